@@ -1,0 +1,1 @@
+"""Arithmetic on arrays. Nothing here reads or writes files."""

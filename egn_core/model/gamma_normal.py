@@ -1,0 +1,90 @@
+"""The Exchangeable Gamma-Normal model: parameters, posterior, likelihood and prediction.
+
+    X_ekt = a_e + b_e Z_t + c_e ε_ekt,   ε ~ N(0, ω_t²),   Z_t ~ N(0, λ ω_t²),   ω_t⁻² ~ Γ(α, β)
+
+Group e = 0 is the observation, with b_0 = c_0 = 1. See Courbariaux, Barbillon, Perreault and
+Parent, arXiv:1804.09233, section 3.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln, stdtrit
+
+from egn_core.model.arrays import Floats
+from egn_core.model.summary import Summary
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """`a`, `b` and `c` have one entry per group, the observation first."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    alpha: float
+    beta: float
+    lam: float
+
+    def to_vector(self) -> Floats:
+        """The parameters on an unbounded scale, on which they can be averaged and compared."""
+        positive = np.log([*self.c, self.alpha, self.beta, self.lam])
+        return np.concatenate([self.a, self.b, positive])
+
+    @classmethod
+    def from_vector(cls, vector: Floats) -> "Parameters":
+        a, b, log_c = np.split(vector[:-3], 3)
+        alpha, beta, lam = (float(value) for value in np.exp(vector[-3:]))
+        return cls(a, b, np.exp(log_c), alpha, beta, lam)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """For each day, Z | ω ~ N(m, lam ω²) and ω⁻² ~ Γ(alpha, beta)."""
+
+    m: Floats
+    lam: Floats
+    alpha: Floats
+    beta: Floats
+
+
+def posterior(p: Parameters, data: Summary) -> Posterior:
+    """The latent variables given the members whose value is known."""
+    precision = data.count / p.c**2
+    departure = data.mean - p.a
+    lam = 1 / ((precision * p.b**2).sum(axis=1) + 1 / p.lam)
+    m = lam * (precision * p.b * departure).sum(axis=1)
+    # The paper's β', rearranged as a sum of squares so that rounding cannot make it negative.
+    misfit = data.squares / p.c**2 + precision * (departure - p.b * m[:, None]) ** 2
+    beta = p.beta + (misfit.sum(axis=1) + m**2 / p.lam) / 2
+    return Posterior(m, lam, p.alpha + data.count.sum(axis=1) / 2, beta)
+
+
+def daily_log_likelihood(p: Parameters, data: Summary, post: Posterior) -> Floats:
+    """The log density of each day's known values, which are jointly Student-t."""
+    gaussian = -(data.count * np.log(np.sqrt(2 * np.pi) * p.c)).sum(axis=1)
+    prior = p.alpha * np.log(p.beta) - gammaln(p.alpha)
+    updated = post.alpha * np.log(post.beta) - gammaln(post.alpha)
+    return gaussian + np.log(post.lam / p.lam) / 2 + prior - updated
+
+
+def log_likelihood(p: Parameters, data: Summary) -> float:
+    return float(daily_log_likelihood(p, data, posterior(p, data)).sum())
+
+
+def student(p: Parameters, data: Summary) -> tuple[Floats, Floats, Floats]:
+    """Degrees of freedom, location and scale of each day's forecast (Proposition 1)."""
+    post = posterior(p, data)
+    return 2 * post.alpha, p.a[0] + post.m, np.sqrt((post.lam + 1) * post.beta / post.alpha)
+
+
+def quantiles(p: Parameters, data: Summary, levels: Floats) -> Floats:
+    """Forecast quantiles, of shape (day, level)."""
+    freedom, location, scale = student(p, data)
+    return location[:, None] + scale[:, None] * stdtrit(freedom[:, None], levels)
+
+
+def contributions(p: Parameters, sizes: Floats) -> Floats:
+    """Each forecast group's share in the predictive mean, K_e contrib_e, given its size K_e."""
+    weights = sizes * p.b[1:] / p.c[1:] ** 2
+    return weights / weights.sum()

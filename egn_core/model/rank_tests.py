@@ -1,0 +1,61 @@
+"""Rank tests of whether an ensemble's members are exchangeable, and whether parity matters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from egn_core.model.arrays import Bools, Floats
+
+PERMUTATIONS = 1999
+
+
+def _informative(members: Floats) -> Floats:
+    """The cases (rows) in which every member is present and not all of them tie."""
+    return members[np.ptp(members, axis=1) > 0]
+
+
+def occupancy_p_value(members: Floats, rng: np.random.Generator) -> float | None:
+    """The paper's χ² test that each member takes each rank equally often.
+
+    The rows of `members` (case, member) must be independent. The table of member against rank
+    has fixed margins, so Pearson's statistic needs the factor (K - 1)/K to follow χ² with
+    (K - 1)² degrees of freedom. Returns None when there is nothing to test.
+    """
+    members = _informative(members)
+    cases, size = members.shape
+    if cases < 2:
+        return None
+    by_rank = np.lexsort((rng.random(members.shape), members), axis=1)
+    table = np.bincount((by_rank * size + np.arange(size)).ravel(), minlength=size**2)
+    pearson = ((table - cases / size) ** 2).sum() / (cases / size)
+    return float(chdtrc((size - 1) ** 2, pearson * (size - 1) / size))
+
+
+def rank_products(members: Floats) -> Floats:
+    """Σ r rᵀ over the cases of `members` (case, member), where r holds the centred mid-ranks.
+
+    Ranks are doubled to keep them whole, so the sum is exact in any order.
+    """
+    from scipy.stats import rankdata  # slow to import, and needed only when refitting
+
+    centred = 2 * rankdata(_informative(members), axis=1) - (members.shape[1] + 1)
+    products: Floats = centred.T @ centred
+    return products
+
+
+def parity_p_value(blocks: Sequence[Floats], odd: Bools, rng: np.random.Generator) -> float:
+    """Test whether odd and even members stand further apart than other halves of the ensemble.
+
+    The statistic is the sum over cases of the squared gap between the odd and the even members'
+    ranks, so it finds a split whose sign changes from day to day. Each block is the
+    `rank_products` of some cases. Members are relabelled block by block, so the cases within a
+    block may depend on each other in any way, as sites, leads and grid points do.
+    """
+    signs = np.where(odd, 1.0, -1.0)
+    observed, relabelled = 0.0, np.zeros(PERMUTATIONS)
+    for products in blocks:
+        halves = rng.permuted(np.tile(signs, (PERMUTATIONS, 1)), axis=1)
+        observed += signs @ products @ signs
+        relabelled += (halves @ products * halves).sum(axis=1)
+    return float((1 + (relabelled >= observed).sum()) / (1 + PERMUTATIONS))
