@@ -39,7 +39,9 @@ def moment_start(data: Summary) -> Parameters:
     slope[0] = np.copysign(max(abs(slope[0]), 0.05 * spread / proxy.std()), slope[0])
     misfit = data.squares + data.count * (departure - slope * proxy[:, None]) ** 2
     # A lone member is its own proxy and leaves no misfit.
-    noise = np.maximum(misfit.sum(axis=0) / data.count.sum(axis=0), 0.01 * (slope * proxy.std()) ** 2)
+    noise = np.maximum(
+        misfit.sum(axis=0) / data.count.sum(axis=0), 0.01 * (slope * proxy.std()) ** 2
+    )
     noise = np.maximum(noise, noise[0] * SMALLEST_C**2)
     alpha = _moment_alpha((misfit / noise).sum(axis=1), data.count.sum(axis=1))
     lam = float(slope[0] ** 2 * proxy.var() / noise[0])

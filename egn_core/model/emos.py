@@ -46,7 +46,9 @@ def _design(means: Floats) -> tuple[Floats, Floats]:
     centre = means.mean(axis=0)
     variance, axes = np.linalg.eigh(np.atleast_2d(np.cov(means, rowvar=False)))
     rotation = axes / np.sqrt(np.maximum(variance, 0) + RIDGE * variance.max())
-    back = np.block([[np.ones((1, 1)), -(centre @ rotation)[None]], [0 * centre[:, None], rotation]])
+    back = np.block(
+        [[np.ones((1, 1)), -(centre @ rotation)[None]], [0 * centre[:, None], rotation]]
+    )
     return np.column_stack([np.ones(len(means)), (means - centre) @ rotation]), back
 
 

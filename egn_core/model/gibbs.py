@@ -31,9 +31,7 @@ def normal_excess(rng: np.random.Generator, bound: float) -> float:
 
 
 @compiled
-def _draw_dry(
-    rng: np.random.Generator, dry: Floats, bound: Floats
-) -> tuple[Floats, Floats]:
+def _draw_dry(rng: np.random.Generator, dry: Floats, bound: Floats) -> tuple[Floats, Floats]:
     """For each day and group, the sum and the sum of squares of `dry` excesses over `bound`."""
     sums, squares = np.zeros(dry.shape), np.zeros(dry.shape)
     for day in range(dry.shape[0]):

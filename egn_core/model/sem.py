@@ -75,7 +75,9 @@ def _rough_fill(data: Summary, nu: float) -> Summary:
     count = data.count + data.dry
     share = data.dry / np.maximum(count, 1)
     gap = nu - depth * (1 + share) - data.mean
-    squares = data.squares + np.maximum(data.dry - 1, 0) * depth**2 / 2 + data.count * share * gap**2
+    squares = (
+        data.squares + np.maximum(data.dry - 1, 0) * depth**2 / 2 + data.count * share * gap**2
+    )
     return Summary(count, data.mean + share * gap, squares, np.zeros_like(count))
 
 

@@ -182,7 +182,9 @@ def log_likelihood(p: Parameters, data: Summary, nu: float) -> float:
     """The log-likelihood of censored data, on the transformed scale."""
     post = gamma_normal.posterior(p, data)
     total = gamma_normal.daily_log_likelihood(p, data, post).sum()
-    constant = np.log(2 / np.pi / post.lam) / 2 + post.alpha * np.log(post.beta) - gammaln(post.alpha)
+    constant = (
+        np.log(2 / np.pi / post.lam) / 2 + post.alpha * np.log(post.beta) - gammaln(post.alpha)
+    )
     for index in np.flatnonzero(data.dry.any(axis=1)):
         log_weight = _nodes(_day(p, data, nu, post, int(index)))[2]
         total += np.logaddexp.reduce(log_weight) + constant[index]

@@ -1,0 +1,1 @@
+"""From an archive of ensembles and observations to scenarios. No I/O."""

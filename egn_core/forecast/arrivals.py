@@ -1,0 +1,36 @@
+"""Flag the sources, members and series that usually come and are absent from a run."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from egn_core.forecast.archive import Archive, Day, Series
+from egn_core.forecast.flags import Flag
+
+# What came on any of this many past days is expected again.
+MEMORY_DAYS = 30
+
+
+def arrival_flags(archive: Archive, issue: Day, expected: Collection[str] = ()) -> list[Flag]:
+    """`expected` names sources that must come even if they have not lately."""
+    window = slice(*np.searchsorted(archive.runs, [issue - MEMORY_DAYS, issue + 1]))
+    recent = [series.take(window) for series in archive.series.values()]
+    today = issue in archive.runs
+    came = {n for s in recent for n, m in s.sources.items() if today and m.present[-1]}
+    absent = {*expected, *(name for series in recent for name in series.sources)} - came
+    flags = [Flag("source_missing", f"nothing came from {name}") for name in sorted(absent)]
+    return flags + [flag for series in recent for flag in _shortfalls(series, came)]
+
+
+def _shortfalls(series: Series, came: Collection[str]) -> list[Flag]:
+    counts = {n: (~np.isnan(m.values)).sum(axis=1) for n, m in series.sources.items()}
+    if counts and not any(count[-1] for count in counts.values()):
+        return [Flag("series_missing", "no forecast: no member came", *series.key)]
+    flags = []
+    for name, count in counts.items():
+        past = np.sort(count[:-1][count[:-1] > 0])
+        usual = past[len(past) // 2] if len(past) else 0
+        if name in came and count[-1] < usual:
+            message = f"{name} has {count[-1]} of its usual {usual} members"
+            flags.append(Flag("members_missing", message, *series.key))
+    return flags

@@ -1,0 +1,69 @@
+"""When models are fitted, and on which days. The rule against looking ahead lives here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from egn_core.forecast.archive import Archive, Day, Key, Series
+from egn_core.forecast.settings import ModelSettings
+from egn_core.model.arrays import Bools, Dates, Floats
+
+YEAR = 365.2425
+
+
+@dataclass(frozen=True)
+class Training:
+    """The runs to fit on, and all observations of the site known on the day of the fit."""
+
+    series: Series
+    climate: Floats
+
+
+def refit_date(issue: Day, settings: ModelSettings) -> Day:
+    """The latest day, up to `issue`, whose count from 1970-01-01 `refit_days` divides."""
+    return issue - int(issue.astype(int)) % settings.refit_days
+
+
+def known(valid: Dates, on: Day, settings: ModelSettings) -> Bools:
+    """Which days' observations may be used on a given date."""
+    usable = valid <= on - settings.observation_lag_days
+    return usable & (valid >= Day(settings.train_start)) if settings.train_start else usable
+
+
+def in_window(valid: Dates, fitted_on: Day, settings: ModelSettings) -> Bools:
+    """Which valid days belong to the training period of a fit."""
+    usable = known(valid, fitted_on, settings)
+    age = (fitted_on - valid).astype(int)
+    if settings.training == "moving":
+        return usable & (age < settings.window_days + settings.observation_lag_days)
+    if settings.training == "seasonal":
+        # Centred on the middle of the days that the fit will serve.
+        from_centre = (age + settings.refit_days / 2 + YEAR / 2) % YEAR - YEAR / 2
+        return usable & (np.abs(from_centre) <= settings.window_days / 2)
+    return usable
+
+
+def usable_runs(series: Series, sources: tuple[str, ...]) -> Bools:
+    """The runs with an observation, and a member from one of `sources`."""
+    forecast = np.any([series.sources[name].present for name in sources], axis=0)
+    return forecast & ~np.isnan(series.observed)
+
+
+def first_fit_date(valid: Dates, scheduled: Day, issue: Day, settings: ModelSettings) -> Day:
+    """`scheduled`, or with too little history on that date, the first day that has enough.
+
+    A new site thus need not wait for the next refit. With no such day, the result is `issue`.
+    """
+    day = scheduled
+    while day < issue and in_window(valid, day, settings).sum() < settings.min_training_days:
+        day = day + 1
+    return day
+
+
+def training_data(
+    archive: Archive, key: Key, sources: tuple[str, ...], fitted_on: Day, settings: ModelSettings
+) -> Training:
+    series = archive.series[key]
+    rows = usable_runs(series, sources) & in_window(series.valid, fitted_on, settings)
+    dates, values = archive.observations(key)
+    return Training(series.take(rows, sources), values[known(dates, fitted_on, settings)])
