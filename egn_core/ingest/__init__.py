@@ -1,0 +1,1 @@
+"""Reading what comes in: GRIB, basins, observations and forecast tables."""

@@ -1,0 +1,1 @@
+"""Observation and forecast tables, read as people really save them."""

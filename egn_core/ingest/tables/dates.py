@@ -1,0 +1,143 @@
+"""Dates and times as people spell them. The order of day and month is proven, never guessed."""
+
+import re
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from egn_core.ingest.tables.cells import distinct
+from egn_core.ingest.tables.context import Context
+from egn_core.ingest.tables.headers import plain
+
+_MONTH_NAMES = (
+    "january janvier|february fevrier|march mars|april avril|may mai|june juin|july juillet|"
+    "august aout|september septembre|october octobre|november novembre|december decembre"
+)
+_MONTHS = [names.split() for names in _MONTH_NAMES.split("|")]
+_WEEKDAY = re.compile(
+    r"^((mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|(lun|mar|mercre|jeu|vendre|same)di"
+    r"|dimanche)\b[.,]*\s*"
+)
+_TIME = re.compile(
+    r"(?:t|,? )(?P<hour>\d{1,2})(?: ?[:h] ?(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?)?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?$"
+)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:t?(\d\d)(\d\d)?(\d\d)?z?)?")
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+
+
+class _Time(NamedTuple):
+    written: datetime
+    utc: datetime
+
+
+def read_times(cells: pd.Series, header: str, context: Context) -> pd.DataFrame:
+    """Columns `written` (the wall clock) and `utc`, both NaT where a cell is unreadable."""
+    if pd.api.types.is_datetime64_any_dtype(cells):
+        zoned = cells.dt.tz is not None
+        written, utc = (
+            (cells.dt.tz_localize(None), cells.dt.tz_convert(None)) if zoned else [cells] * 2
+        )
+        times = pd.DataFrame({"written": written, "utc": utc})
+    else:
+        codes, texts = distinct(cells)
+        parsed = [time or (None, None) for time in _parse_all(texts, header, context)]
+        array = np.array(parsed, dtype="datetime64[us]")[codes]
+        times = pd.DataFrame(array, index=cells.index, columns=["written", "utc"])
+    context.reject(
+        cells[times["utc"].isna()],
+        f"{header} is not a date",
+        "write its dates as 2020-12-31",
+        among=len(cells),
+    )
+    return times
+
+
+def _parse_all(texts: list[str], header: str, context: Context) -> list[_Time | None]:
+    stated = context.options.date_order
+    if stated:
+        return [_parse(text, stated) for text in texts]
+    # Year first with two digits is too rare to consider, except between dashes.
+    dashes = any(re.match(r"\d\d-\d\d-\d\d\b", text) for text in texts)
+    readings = {o: [_parse(text, o) for text in texts] for o in ("dmy", "mdy", "ymd")[: 2 + dashes]}
+    order = max(readings, key=lambda o: sum(time is not None for time in readings[o]))
+    best = readings[order]
+    for other, rival in readings.items():
+        pairs = list(zip(texts, best, rival, strict=True))
+        unclear = next(((t, a, b) for t, a, b in pairs if a and b and a != b), None)
+        # The order is proven when some dates allow only it, and none allows only its rival.
+        proven = any(a and not b for _, a, b in pairs) and not any(b and not a for _, a, b in pairs)
+        if unclear and not proven:
+            text, first, second = unclear
+            remedy = context.setting(f'date_order = "{order}" or "{other}"')
+            raise context.error(
+                f"the order of day and month in {header} is ambiguous: {text!r} may be "
+                f"{first.written:%Y-%m-%d} or {second.written:%Y-%m-%d}. To say which, {remedy}."
+            )
+    return best
+
+
+def _parse(text: str, order: str) -> _Time | None:
+    text = _WEEKDAY.sub("", text.lower())
+    try:
+        if compact := _COMPACT.fullmatch(text):
+            year, month, day, hour, minute, second = (int(part or 0) for part in compact.groups())
+            written = datetime(year, month, day, hour, minute, second)
+            return _Time(written, written) if 1700 < year < 2200 else None
+        if re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text):
+            seconds = round(float(text.replace(",", ".")) * 86400)
+            return _Time(*[_SPREADSHEET_EPOCH + timedelta(seconds=seconds)] * 2)
+        found = _TIME.search(text)
+        # Without minutes, a last number is a time only after a whole date.
+        if found and len(_parts(text[: found.start()])) == 3:
+            return _at_time(_date(text[: found.start()], order), found)
+        return _Time(*[_date(text.removesuffix("z"), order)] * 2)
+    except ValueError:
+        return None
+
+
+def _parts(text: str) -> list[str]:
+    return re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th|er)\b", "", text))
+
+
+def _date(text: str, order: str) -> datetime:
+    parts = _parts(text)
+    if len(parts) != 3:
+        raise ValueError(text)
+    named = [position for position, part in enumerate(parts) if not part.isdigit()]
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif named:
+        order = "mdy" if named == [0] else "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if len(year) not in (2, 4) or len(day) > 2:
+        raise ValueError(text)
+    number = int(year) if len(year) == 4 else datetime.strptime(year, "%y").year
+    if not 1700 < number < 2200:
+        raise ValueError(text)
+    return datetime(number, _month(month), int(day))
+
+
+def _month(text: str) -> int:
+    if text.isdigit():
+        return int(text[:3])
+    start = plain(text)
+    (number,) = (
+        number
+        for number, names in enumerate(_MONTHS, start=1)
+        if len(start) >= 3 and any(name.startswith(start) for name in names)
+    )
+    return number
+
+
+def _at_time(day: datetime, found: re.Match[str]) -> _Time:
+    hour, minute, second, zone_hours, zone_minutes = (
+        int(found[name] or 0) for name in ("hour", "minute", "second", "zh", "zm")
+    )
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"] == "pm")
+    written = day.replace(hour=hour, minute=minute, second=second)
+    offset = timedelta(hours=zone_hours, minutes=zone_minutes)
+    return _Time(written, written + offset if found["sign"] == "-" else written - offset)

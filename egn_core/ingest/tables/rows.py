@@ -1,0 +1,80 @@
+"""What observations and forecasts share: several files, spellings of a site, and duplicates."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+
+import pandas as pd
+
+from egn_core.errors import EgnError
+from egn_core.filesystems import require_files
+from egn_core.ingest.tables.context import TOLERATED_ROWS, Context, Remarks
+from egn_core.ingest.tables.options import TableFormat
+from egn_core.ingest.tables.sheet import Sheet
+
+# In a folder, only these are taken for tables.
+SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".pq", ".nc", ".nc4")
+
+
+def read_files(
+    patterns: Sequence[str],
+    options: TableFormat,
+    what: str,
+    read: Callable[[Sheet], pd.DataFrame],
+    remarks: Remarks,
+) -> pd.DataFrame:
+    """The rows of all files, with columns `file` and `row`. `what` is singular."""
+    tables = {}
+    for pattern in patterns:
+        found = require_files(pattern, f"{what}s")
+        paths = [path for path in found if path.lower().endswith(SUFFIXES)] or found
+        remarks.notes += [
+            f"{path}: not a table by its name; skipped" for path in found if path not in paths
+        ]
+        for path in paths:
+            context = Context(path, options.for_file(path), f"{what}_format", remarks)
+            tables[path] = read(Sheet(context))
+            if tables[path].empty:
+                remarks.notes.append(f"{path}: holds no usable value")
+    table = pd.concat(tables, names=["file", "row"]).reset_index()
+    names = [name for name in ("file", "site", "variable", "source") if name in table]
+    return table.astype(dict.fromkeys(names, "category"))
+
+
+def site_key(name: str) -> str:
+    """Spreadsheets change letter case, and drop the leading zeros of station numbers."""
+    name = name.casefold().removeprefix("ghcnd:")
+    return str(int(float(name))) if re.fullmatch(r"[0-9]{1,15}(\.0)?", name) else name
+
+
+def match_sites(names: pd.Series, known: Collection[str]) -> pd.Series:
+    """Each name as `known` spells it, or NaN. An exact match comes first."""
+    spellings: dict[str, list[str]] = {}
+    for name in known:
+        spellings.setdefault(site_key(name), []).append(name)
+
+    def match(name: str) -> str | None:
+        similar = spellings.get(site_key(name), [])
+        return name if name in similar else similar[0] if len(similar) == 1 else None
+
+    return names.map({name: match(name) for name in names.dropna().unique()})
+
+
+def cite(rows: pd.DataFrame, shown: int = 8) -> str:
+    """Such as `a.csv row 4 (1.5), a.csv row 9 (2)`."""
+    cited = ", ".join(f"{r.file} row {r.row} ({r.value:g})" for r in rows.iloc[:shown].itertuples())
+    return cited + (f" and {len(rows) - shown} more rows" if len(rows) > shown else "")
+
+
+def without_duplicates(table: pd.DataFrame, keys: list[str], remarks: Remarks) -> pd.DataFrame:
+    """Keep one of equal duplicates, and none of conflicting ones."""
+    repeated = table[table.duplicated(keys, keep=False)]
+    values = repeated.groupby(keys, observed=True)["value"]
+    conflicts = repeated[values.transform("max") - values.transform("min") > 1e-4].sort_values(keys)
+    if not conflicts.empty:
+        first = ", ".join(str(part).removesuffix(" 00:00:00") for part in conflicts.iloc[0][keys])
+        text = f"duplicates with conflicting values, first for {first}: {cite(conflicts)}"
+        if len(conflicts) > max(2 * TOLERATED_ROWS, len(table) / 2) or len(conflicts) == len(table):
+            raise EgnError(f"{text}. Give one value for each {', '.join(keys)}.")
+        remarks.problems.append(f"{text}; all left out")
+    extra = repeated.index[repeated.duplicated(keys)]
+    return table.drop(conflicts.index.union(extra))
