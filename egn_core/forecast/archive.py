@@ -29,7 +29,7 @@ class Members(NamedTuple):
     @property
     def present(self) -> Bools:
         """The runs that have at least one member."""
-        return ~np.isnan(self.values).all(axis=1)
+        return np.asarray(~np.isnan(self.values).all(axis=1))
 
 
 @dataclass(frozen=True)
@@ -116,22 +116,24 @@ class Archive:
     def __init__(self, blocks: Sequence[Block], observations: pd.DataFrame) -> None:
         self.keys = sorted({key for block in blocks for key in block.keys})
         self.runs = np.unique(np.concatenate([np.empty(0, "M8[D]"), *(b.runs for b in blocks)]))
-        self._observations = {
+        self.observed = {
             pair: (as_days(rows["date"]), rows["value"].to_numpy(float))
             for pair, rows in observations.sort_values("date").groupby(
                 ["site", "variable"], observed=True
             )
         }
-        merged = [
+        self.blocks = [
             merge_blocks([block for block in blocks if block.source == name], self.keys, self.runs)
             for name in sorted({block.source for block in blocks})
         ]
-        self.sources = [block.source for block in merged]
         self.series = {
             key: Series(
                 key,
                 self.runs,
-                {block.source: Members(block.members, block.values[index]) for block in merged},
+                {
+                    block.source: Members(block.members, block.values[index])
+                    for block in self.blocks
+                },
                 self.observed_on(key, self.runs + (key.lead_days - 1)),
             )
             for index, key in enumerate(self.keys)
@@ -144,7 +146,7 @@ class Archive:
     def observations(self, key: Key) -> tuple[Dates, Floats]:
         """All observations of a key's site and variable, by date."""
         nothing = np.empty(0, "M8[D]"), np.empty(0)
-        return self._observations.get((key.site, key.variable), nothing)
+        return self.observed.get((key.site, key.variable), nothing)
 
     def observed_on(self, key: Key, days: Dates) -> Floats:
         dates, values = self.observations(key)

@@ -1,6 +1,6 @@
 """Flag the sources, members and series that usually come and are absent from a run."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -11,14 +11,25 @@ from egn_core.forecast.flags import Flag
 MEMORY_DAYS = 30
 
 
-def arrival_flags(archive: Archive, issue: Day, expected: Collection[str] = ()) -> list[Flag]:
-    """`expected` names sources that must come even if they have not lately."""
+def arrival_flags(
+    archive: Archive,
+    issue: Day,
+    expected: Collection[str] = (),
+    reasons: Mapping[str, str] | None = None,
+) -> list[Flag]:
+    """`expected` names sources that must come even if they have not lately.
+
+    `reasons` says why a source did not, where that is known.
+    """
     window = slice(*np.searchsorted(archive.runs, [issue - MEMORY_DAYS, issue + 1]))
     recent = [series.take(window) for series in archive.series.values()]
     today = issue in archive.runs
     came = {n for s in recent for n, m in s.sources.items() if today and m.present[-1]}
     absent = {*expected, *(name for series in recent for name in series.sources)} - came
-    flags = [Flag("source_missing", f"nothing came from {name}") for name in sorted(absent)]
+    why = {name: f": {reason}" for name, reason in (reasons or {}).items()}
+    flags = [
+        Flag("source_missing", f"nothing came from {n}{why.get(n, '')}") for n in sorted(absent)
+    ]
     return flags + [flag for series in recent for flag in _shortfalls(series, came)]
 
 

@@ -43,7 +43,9 @@ def basin_means(
     paths = [path for p in patterns for path in grib_paths(require_files(p, "GRIB")) or [p]]
     averager = _Averager(basins, warn)
     fields = means = 0
-    for rows in in_threads(averager.average, (m for path in paths for m in read_messages(path))):
+    for rows in in_threads(
+        averager.average, (m for path in paths for m in read_messages(path, warn))
+    ):
         fields, means = fields + (rows is not None), means + len(rows or [])
         yield from rows or []
     if not fields:

@@ -29,7 +29,7 @@ class Collector:
     ) -> None:
         self.source, self.issue, self.day_start, self.leads = source, issue, day_start, leads
         self.days = [day_window(lead, day_start) for lead in range(1, leads + 1)]
-        self._region = region
+        self.region = region
         self._grids: dict[str, Cells] = {}
         self._fields: dict[tuple[str, int], dict[Window, Floats]] = {}
         self._conflicts: set[tuple[str, int, Window]] = set()
@@ -58,7 +58,7 @@ class Collector:
     def cells(self, field: Field) -> Cells:
         with self._lock:
             if field.grid not in self._grids:
-                cells = grid_cells(field.message, self._region, field.raw.origin)
+                cells = grid_cells(field.message, self.region, field.raw.origin)
                 if not len(cells.points):
                     raise EgnError(
                         f"{field.raw.origin}: every basin is wholly off the grid. Check the "
@@ -75,10 +75,11 @@ class Collector:
     def add(self, field: Field, values: Floats | None = None) -> None:
         """Decode the field, unless its `values` at `cells(field)` are given."""
         if field.member is None or not self.can_use(field):
-            return
+            return None
         values = field.values(self.cells(field).points) if values is None else values
         if fault := impossible(field.variable, values):
-            return self.note(f"{field.raw.origin}: {field.describe()} {fault}; left out")
+            self.note(f"{field.raw.origin}: {field.describe()} {fault}; left out")
+            return
         window, values = (field.start_hour, field.end_hour), values.astype(np.float32)
         with self._lock:
             windows = self._fields.setdefault((field.variable, field.member), {})
@@ -103,9 +104,12 @@ class Collector:
             for lead, day in enumerate(self.days):
                 if (value := daily_value(variable, windows, day)) is not None:
                     values[DAILY_VARIABLES.index(variable), lead, members.index(member)] = value
-        account = count_member_days(~np.isnan(values).all(axis=-1), np.array(members), variables)
+        held = np.asarray(~np.isnan(values).all(axis=-1))
+        account = count_member_days(held, np.array(members), variables)
         received = sum(map(len, self._fields.values()))
-        account = replace(account, messages_received=received, notes=self.notes)
+        account = replace(
+            account, messages_received=received, notes=self.notes, region=self.region.fingerprint
+        )
         return DailyGrids(
             self.source, self.issue, self.day_start, cells, np.array(members), values, account
         )

@@ -17,9 +17,10 @@ class Account:
 
     A member-day is one member's value of one variable at one lead. `gaps` lists those missing,
     `notes` the faults met, and `remarks` what is normal for this run. `signature` identifies the
-    files read, when they were the user's own.
+    files read, when they were the user's own, and `region` the area kept.
     """
 
+    leads: int
     members_expected: int
     members_received: int
     member_days_expected: int
@@ -30,6 +31,7 @@ class Account:
     notes: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     signature: str = ""
+    region: str = ""
 
     @property
     def complete(self) -> bool:
@@ -61,7 +63,7 @@ class DailyGrids:
     @property
     def held(self) -> Bools:
         """(variable, lead, member)"""
-        return ~np.isnan(self.values).all(axis=-1)
+        return np.asarray(~np.isnan(self.values).all(axis=-1))
 
 
 def spans(numbers: list[int]) -> str:
@@ -85,7 +87,7 @@ def count_member_days(held: Bools, members: Ints, variables: tuple[str, ...]) ->
             alike.setdefault((spans(numbers), leads), []).append(variable)
     gaps = [f"member {m} {'/'.join(names)} lead {leads}" for (m, leads), names in alike.items()]
     received = int(held.any(axis=(0, 1)).sum())
-    return Account(len(members), received, wanted.size, int(wanted.sum()), gaps=gaps)
+    return Account(held.shape[1], len(members), received, wanted.size, int(wanted.sum()), gaps=gaps)
 
 
 def fill_gaps(new: DailyGrids, old: DailyGrids, variables: tuple[str, ...]) -> DailyGrids:
@@ -99,5 +101,5 @@ def fill_gaps(new: DailyGrids, old: DailyGrids, variables: tuple[str, ...]) -> D
         values[variable, lead, column] = grids.values[variable, lead, member]
     merged = replace(new, members=members, values=values)
     counted = count_member_days(merged.held[:, : new.values.shape[1]], members, variables)
-    kept = ("messages_expected", "messages_received", "notes", "remarks", "signature")
+    kept = ("messages_expected", "messages_received", "notes", "remarks", "signature", "region")
     return replace(merged, account=replace(counted, **{k: getattr(new.account, k) for k in kept}))

@@ -37,6 +37,18 @@ class Region:
             self._tiles[np.ix_(np.clip(rows + 90, 0, 179), columns % 360)] = True
         self.poleward = float(np.abs(np.flatnonzero(self._tiles.any(axis=1)) - 89.5).max() + 0.5)
 
+    @property
+    def fingerprint(self) -> str:
+        return fingerprint(self._tiles)[:16]
+
+    @property
+    def box(self) -> Box:
+        """The smallest box round the region."""
+        rows, columns = (np.flatnonzero(self._tiles.any(axis=axis)) for axis in (1, 0))
+        gaps = np.diff(columns, append=columns[0] + 360)
+        west = (int(columns[(gaps.argmax() + 1) % len(columns)]) + 180) % 360 - 180
+        return west, int(rows[0]) - 90, west + 361 - int(gaps.max()), int(rows[-1]) - 89
+
     def near(self, lat: Floats, lon: Floats, height: float, width: float) -> Bools:
         """Which cells, of at most that size in degrees, may touch the region."""
         tiles = self._tiles

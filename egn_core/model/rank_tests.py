@@ -56,6 +56,6 @@ def parity_p_value(blocks: Sequence[Floats], odd: Bools, rng: np.random.Generato
     observed, relabelled = 0.0, np.zeros(PERMUTATIONS)
     for products in blocks:
         halves = rng.permuted(np.tile(signs, (PERMUTATIONS, 1)), axis=1)
-        observed += signs @ products @ signs
+        observed += float(signs @ products @ signs)
         relabelled += (halves @ products * halves).sum(axis=1)
     return float((1 + (relabelled >= observed).sum()) / (1 + PERMUTATIONS))

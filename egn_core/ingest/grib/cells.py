@@ -31,9 +31,8 @@ def grid_cells(message: Message, region: Region, origin: str) -> Cells:
         if kind in _PROJECTED:
             shape = key(message, "Nj"), key(message, "Ni")
             return _projected_cells(lat.reshape(shape), lon.reshape(shape), region)
-        order = stored = np.arange(len(lat))
-        if kind.startswith("regular"):
-            order, stored = _regular_order(message, len(lat))
+        as_listed = np.arange(len(lat)), np.arange(len(lat))
+        order, stored = _regular_order(message, len(lat)) if "regular" in kind else as_listed
         step = [key(message, f"{axis}DirectionIncrementInDegrees", float, 0.0) for axis in "ij"]
         return _row_cells(lat[order], lon[order], stored, region, step)
 

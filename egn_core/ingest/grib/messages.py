@@ -4,7 +4,7 @@ ecCodes' own file reader needs a local path and can pass over damage in silence.
 """
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO, NamedTuple
 
 from egn_core.errors import EgnError
@@ -12,7 +12,8 @@ from egn_core.filesystems import explained, filesystem
 
 LARGEST_MESSAGE = 2**30
 # Bulletin headers and padding between messages are shorter than this, in bytes other than zero.
-LONGEST_GAP = 256
+LONGEST_PADDING = 256
+LONGEST_GAP = 2**22
 
 
 class GribError(EgnError):
@@ -20,55 +21,70 @@ class GribError(EgnError):
 
 
 class RawMessage(NamedTuple):
-    """`origin` says where the bytes are from, for error messages."""
+    """`origin` says where the bytes are from, in words. `span` is their (start, end) there."""
 
     content: bytes
     origin: str
+    span: tuple[int, int] = (0, 0)
 
 
-def read_messages(path: str) -> Iterator[RawMessage]:
+def read_messages(path: str, warn: Callable[[str], None]) -> Iterator[RawMessage]:
+    """`warn` hears of stray bytes between whole messages, which some real files have."""
     with explained("read", path), filesystem(path).open(path, "rb") as stream:
-        yield from _scan(stream, path)
+        yield from _scan(stream, path, warn)
 
 
 def split_messages(content: bytes, origin: str) -> Iterator[RawMessage]:
-    return _scan(io.BytesIO(content), origin)
+    def refuse(text: str) -> None:
+        raise GribError(text)
+
+    return _scan(io.BytesIO(content), origin, refuse)
 
 
-def _scan(stream: BinaryIO, name: str) -> Iterator[RawMessage]:
+def _scan(stream: BinaryIO, name: str, warn: Callable[[str], None]) -> Iterator[RawMessage]:
     count = 0
-    while head := _next_head(stream, name, count):
-        count += 1
-        origin = f"{name}, message {count}"
-        length = int.from_bytes(head[8:16] if head[7:8] == b"\2" else head[4:7])
-        if len(head) == 16 and (head[7] not in (1, 2) or not 16 < length <= LARGEST_MESSAGE):
-            raise GribError(f"{origin}: its header is damaged. Copy or download the file again.")
-        content = head + stream.read(max(length - len(head), 0))
-        if len(head) < 16 or len(content) < length or not content.endswith(b"7777"):
-            raise GribError(
-                f"{origin}: it is truncated or damaged ({len(content):,} bytes read, and no end "
-                "mark). Copy or download the file again."
-            )
-        fields = _fields(content, origin) if head[7] == 2 else [content]
-        yield from (RawMessage(field, origin) for field in fields)
-    if not count:
-        raise GribError(f"{name} holds no GRIB message. Check that it is GRIB, and not empty.")
-
-
-def _next_head(stream: BinaryIO, name: str, count: int) -> bytes:
-    """The first 16 bytes of the next message, or nothing at the end."""
-    window, gap = stream.read(16), 0
-    while window and not window.startswith(b"GRIB"):
-        start = window.find(b"G", 1)
-        skipped = window[:start] if start > 0 else window
-        gap += len(skipped) - skipped.count(0)
-        if gap > LONGEST_GAP:
+    while True:
+        head, stray = _next_head(stream)
+        if stray > LONGEST_GAP or not (head or count):
             place = f"after message {count}" if count else "at its start"
             raise GribError(
                 f"{name} is not GRIB {place}. Check that it is the right file, unpacked and whole."
             )
+        if stray > LONGEST_PADDING:
+            warn(f"{name}: bytes that are not GRIB follow message {count}, so one may be lost")
+        if not head:
+            return
+        count += 1
+        origin = f"{name}, message {count}"
+        content = _whole_message(head, stream, origin)
+        span = stream.tell() - len(content), stream.tell()
+        fields = _fields(content, origin) if head[7] == 2 else [content]
+        yield from (RawMessage(field, origin, span) for field in fields)
+
+
+def _next_head(stream: BinaryIO) -> tuple[bytes, int]:
+    """The first 16 bytes of the next message, if any, and the count of stray bytes before it."""
+    window, stray = stream.read(16), 0
+    # One last G is the mark of an inclusive byte range, but GR or GRI is a message cut short.
+    while window not in (b"", b"GR", b"GRI") and window[:4] != b"GRIB" and stray <= LONGEST_GAP:
+        start = window.find(b"G", 1)
+        skipped = window[:start] if start > 0 else window
+        stray += len(skipped) - skipped.count(0)
         window = window[len(skipped) :] + stream.read(len(skipped))
-    return window
+    return window, stray
+
+
+def _whole_message(head: bytes, stream: BinaryIO, origin: str) -> bytes:
+    length = int.from_bytes(head[8:16] if head[7:8] == b"\2" else head[4:7])
+    if len(head) == 16 and (head[7] not in (1, 2) or not 16 < length <= LARGEST_MESSAGE):
+        raise GribError(f"{origin}: its header is damaged. Copy or download the file again.")
+    content = head + stream.read(max(length - len(head), 0))
+    if len(head) < 16 or len(content) < length or not content.endswith(b"7777"):
+        raise GribError(
+            f"{origin}: it is truncated or damaged ({len(content):,} bytes read, and no end "
+            "mark). Copy or download the file again."
+        )
+    return content
 
 
 def _fields(content: bytes, origin: str) -> list[bytes]:

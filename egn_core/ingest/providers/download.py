@@ -1,0 +1,178 @@
+"""Download one run from a provider: decide what is needed, fetch it, and account for it."""
+
+import logging
+import threading
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from datetime import date
+
+from egn_core.config import SourceSettings
+from egn_core.errors import EgnError
+from egn_core.ingest.collect import Collector
+from egn_core.ingest.daily import Window, covering_windows, signed_windows
+from egn_core.ingest.grids import DailyGrids, fill_gaps
+from egn_core.ingest.providers.base import TIGGE_ADVICE, Absent, Layout, Provider, Want
+from egn_core.ingest.providers.fetching import FileFetcher
+from egn_core.ingest.providers.transport import Fault, Transport
+from egn_core.parallel import in_threads
+from egn_core.variables import DAILY_VARIABLES
+
+# After this many files in a row have used up their attempts, the provider is taken to be down.
+MOST_FAILURES = 6
+# A run that is still absent when this many days old will not come.
+LATE_DAYS = 1
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Download:
+    """With `worth_retrying`, something is missing for a reason that may pass within minutes."""
+
+    grids: DailyGrids
+    worth_retrying: bool
+
+
+def needed_windows(provider: Provider, layout: Layout, variable: str, day: Window) -> list[Window]:
+    offered = layout.windows[variable]
+    if variable == "precip":
+        windows = [window for _, window in signed_windows(offered, day) or []]
+    else:
+        windows = covering_windows(offered, day) or []
+    if not windows:
+        raise EgnError(
+            f"{provider.title} has no {variable} windows that make up hours {day[0]:g} to "
+            f"{day[1]:g}. Set day_start_utc to 0, 6, 12 or 18, or lower leads."
+        )
+    return windows
+
+
+def plan(
+    provider: Provider, layout: Layout, days: Sequence[Window], have: DailyGrids | None
+) -> set[Want]:
+    """The messages behind every member-day that `have` lacks."""
+    held = set()
+    if have is not None:
+        found = zip(*have.held.nonzero(), strict=True)
+        held = {(DAILY_VARIABLES[v], lead, have.members[m]) for v, lead, m in found}
+    return {
+        Want(member, variable, window)
+        for variable in layout.windows
+        for lead, day in enumerate(days)
+        for window in needed_windows(provider, layout, variable, day)
+        for member in layout.members
+        if (variable, lead, member) not in held
+    }
+
+
+def download_run(
+    provider: Provider,
+    settings: SourceSettings,
+    collector: Collector,
+    *,
+    today: date,
+    have: DailyGrids | None = None,
+    partial: bool = True,
+) -> Download:
+    """Without `partial`, a run whose last step is not yet there is left for later."""
+    provider.check_date(collector.issue, today, settings)
+    layout = provider.layout(collector.issue, settings)
+    if settings.members:
+        layout = replace(layout, members=range(settings.members))
+    wants = plan(provider, layout, collector.days, have)
+    threads = settings.connections or provider.connections
+    with closing(
+        Transport(threads, settings.timeout_seconds, settings.requests_per_minute)
+    ) as transport:
+        job = _Job(FileFetcher(provider, settings, transport, collector), layout, wants)
+        if job.probe(partial) or have is not None:
+            job.fetch(wants, threads)
+    log.info(
+        "%s %s: %d requests, %.1f MB",
+        provider.title,
+        collector.issue,
+        transport.requests,
+        transport.bytes / 1e6,
+    )
+    for fault in job.faults():
+        collector.note(str(fault))
+    variables = tuple(variable for variable in DAILY_VARIABLES if variable in layout.windows)
+    grids = collector.daily_grids(layout.members, variables)
+    if grids is None:
+        raise _absence(provider, collector, job.faults(), today)
+    account = replace(grids.account, messages_expected=len(wants), remarks=list(layout.remarks))
+    grids = replace(grids, account=account)
+    if have is not None and have.cells.fingerprint == grids.cells.fingerprint:
+        grids = fill_gaps(grids, have, variables)
+    return Download(grids, any(fault.kind != "missing" for fault in job.faults()))
+
+
+def _absence(provider: Provider, collector: Collector, faults: list[Fault], today: date) -> Absent:
+    run = f"{provider.title} of {collector.issue}"
+    if trouble := [fault for fault in faults if fault.kind != "missing"]:
+        return Absent("failed", f"{run} could not be downloaded ({trouble[0]}). Try again later")
+    reason = faults[0] if faults else "; ".join(collector.notes[:1])
+    if (today - collector.issue).days <= LATE_DAYS:
+        return Absent("late", f"{run} is not yet published ({reason})")
+    return Absent(
+        "gone",
+        f"{run} is gone for good, or its files have new names ({reason}). Check the source's "
+        f"roots and pattern. {TIGGE_ADVICE}",
+    )
+
+
+class _Job:
+    """What is still wanted of a run, and why it has not come."""
+
+    def __init__(self, fetcher: FileFetcher, layout: Layout, wants: set[Want]) -> None:
+        self._fetcher, self._layout = fetcher, layout
+        self._untried, self._faults = set(wants), dict[Want, Fault]()
+        self._total, self._failures, self._lock = len(wants), 0, threading.Lock()
+
+    def faults(self) -> list[Fault]:
+        return sorted({str(fault): fault for fault in self._faults.values()}.values(), key=str)
+
+    def probe(self, partial: bool) -> bool:
+        """Try a few files, to learn cheaply whether the run is there at all."""
+        ordered = sorted(self._untried, key=lambda want: (want.window[1], want.member))
+        last_step = [want for want in ordered if want.window[1] == ordered[-1].window[1]]
+        samples = [*last_step[-1:], *last_step[:1]]
+        if partial:
+            samples += [*ordered[:1], *ordered[len(ordered) // 2 :][:1]]
+        for sample in samples:
+            path = self._layout.paths(sample)[0]
+            self.fetch({want for want in self._untried if self._layout.paths(want)[0] == path}, 1)
+            if len(self._untried) + len(self._faults) < self._total:
+                return True
+        return False
+
+    def fetch(self, wants: set[Want], threads: int) -> None:
+        """Look for each message in its likeliest file, then in the next, and so on."""
+        pending, choice = wants & self._untried, 0
+        self._untried -= pending
+        while pending:
+            files = defaultdict(list)
+            for want in sorted(pending):
+                for path in self._layout.paths(want)[choice : choice + 1]:
+                    files[path].append(want)
+            pending = set().union(*in_threads(self._fetch_file, files.items(), threads))
+            choice += 1
+
+    def _fetch_file(self, file: tuple[str, list[Want]]) -> set[Want]:
+        if self._failures >= MOST_FAILURES:
+            given_up = Fault("unreachable", "the rest was not tried after repeated failures")
+            lacking, fault = set(file[1]), given_up
+        else:
+            lacking, fault = self._fetcher.fetch(*file)  # type: ignore[assignment]
+        with self._lock:
+            down = fault is not None and fault.kind != "missing" and len(lacking) == len(file[1])
+            self._failures = self._failures + 1 if down else 0
+            for want in file[1]:
+                earlier = self._faults.pop(want, None)
+                if want in lacking:
+                    self._faults[want] = (
+                        fault if earlier is None or fault.kind != "missing" else earlier
+                    )
+        return lacking

@@ -1,0 +1,147 @@
+"""Fetch the wanted messages of one file, from whichever mirror has them, and check each."""
+
+import random
+import time
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+
+from egn_core.config import SourceSettings
+from egn_core.ingest.collect import Collector
+from egn_core.ingest.grib.fields import Field, identify
+from egn_core.ingest.grib.messages import GribError, split_messages
+from egn_core.ingest.providers.base import Provider, Span, Want
+from egn_core.ingest.providers.transport import Fault, Transport
+
+LONGEST_BACKOFF = 60.0
+
+
+class FileFetcher:
+    """Safe to use from several threads. What it receives goes into the collector."""
+
+    def __init__(
+        self,
+        provider: Provider,
+        settings: SourceSettings,
+        transport: Transport,
+        collector: Collector,
+    ) -> None:
+        self._provider, self._settings = provider, settings
+        self._transport, self._collector = transport, collector
+        self._roots = list(settings.roots or provider.roots)
+        self._run = datetime.combine(collector.issue, datetime.min.time())
+
+    def fetch(self, path: str, wants: Sequence[Want]) -> tuple[set[Want], Fault | None]:
+        """The messages that did not come, and the most telling reason.
+
+        Mirrors take turns. One that lacks the file or a message is not asked again, and an attempt
+        that brought something does not count against the limit.
+        """
+        pending, roots = set(wants), list(self._roots)
+        faults: dict[str, Fault] = {}
+        failures, stale, spans = 0, set[str](), dict[str, dict[Want, Span]]()
+        while pending and roots and failures < self._settings.attempts * len(roots):
+            root, before = roots.pop(0), len(pending)
+            try:
+                self._from_root(f"{root}/{path}", pending, spans, whole=root in stale)
+                if pending:
+                    first = min(pending).describe()
+                    raise Fault(
+                        "missing", f"{root}/{path} lacks {len(pending)} messages, as {first}"
+                    )
+            except Fault as fault:
+                faults[root] = fault
+                if fault.kind == "missing":
+                    continue
+                if fault.kind == "corrupt":  # the index may be stale: read it again, or do without
+                    spans.pop(f"{root}/{path}", None)
+                    stale |= {root} if failures >= 1 and self._provider.small_files else set()
+                roots.append(root)
+                failures = 1 if len(pending) < before else failures + 1
+                self._back_off(failures, len(roots), fault.pause)
+            else:
+                # Later files start with the mirror that worked.
+                self._roots = sorted(self._roots, key=lambda other: other != root)
+        worst = max(faults.values(), key=lambda fault: fault.kind != "missing", default=None)
+        return pending, worst if pending else None
+
+    def _back_off(self, failures: int, mirrors: int, asked: float) -> None:
+        """Wait once every mirror has had its turn, unless that was the last round."""
+        rounds, rest = divmod(failures, mirrors)
+        if not rest and rounds < self._settings.attempts:
+            longest = min(self._settings.backoff_seconds * 2 ** (rounds - 1), LONGEST_BACKOFF)
+            time.sleep(asked + random.uniform(longest / 2, longest))
+
+    def _from_root(
+        self, url: str, pending: set[Want], known: dict[str, dict[Want, Span]], *, whole: bool
+    ) -> None:
+        """Remove from `pending` each message that comes."""
+        if not whole and url not in known and (found := self._read_index(url, pending)) is not None:
+            known[url] = found
+        if url not in known:
+            self._take(self._transport.get(url), url, pending, pending.discard)
+            return
+        spans = {want: span for want, span in known[url].items() if want in pending}
+        trouble = None
+        for span, wants in _joined(spans):
+            try:
+                self._take(self._transport.get(url, span), url, wants, pending.discard)
+                if lacking := pending & wants:
+                    raise Fault(
+                        "corrupt",
+                        f"{url} does not hold {min(lacking).describe()} where its index says",
+                    )
+            except Fault as fault:
+                if fault.kind != "corrupt":
+                    raise
+                trouble = fault  # one bad message must not cost those after it
+        if trouble:
+            raise trouble
+
+    def _read_index(self, url: str, wants: set[Want]) -> dict[Want, Span] | None:
+        """None when the whole file is to be fetched."""
+        index = self._provider.index
+        if index is None:
+            return None
+        try:
+            return index.spans(self._transport.get(index.path(url)).decode(), sorted(wants))
+        except ValueError as error:
+            raise Fault("corrupt", f"{index.path(url)} cannot be read: {error}") from None
+        except Fault as fault:
+            if fault.kind == "missing" and self._provider.small_files:
+                return None
+            raise
+
+    def _take(
+        self, content: bytes, url: str, wants: set[Want], done: Callable[[Want], None]
+    ) -> None:
+        wanted = set(wants)
+        try:
+            for field in filter(None, map(identify, split_messages(content, url))):
+                if (want := self._as_want(field)) in wanted:
+                    self._collector.add(field)
+                    done(want)
+        except GribError as error:
+            raise Fault("corrupt", str(error).partition(". ")[0]) from None
+
+    def _as_want(self, field: Field) -> Want:
+        if (field.issue_time, field.centre) != (self._run, self._provider.centre):
+            raise Fault(
+                "corrupt",
+                f"{field.raw.origin} is from {field.centre}'s run of {field.issue_time}, "
+                f"not {self._provider.centre}'s of {self._run}",
+            )
+        member = -1 if field.member is None else field.member
+        return Want(member, field.variable, (field.start_hour, field.end_hour))
+
+
+def _joined(spans: dict[Want, Span]) -> Iterator[tuple[Span, set[Want]]]:
+    """Neighbouring messages share a request. Cloud mirrors take only one range in each."""
+    current, wants = None, set[Want]()
+    for want, span in sorted(spans.items(), key=lambda item: item[1].start):
+        if current and current.end != span.start:
+            yield current, wants
+            current, wants = None, set()
+        current = Span(current.start if current else span.start, span.end)
+        wants.add(want)
+    if current:
+        yield current, wants

@@ -1,0 +1,140 @@
+"""Published forecasts. A revision exists from the moment its manifest does, which comes last."""
+
+import json
+import re
+from dataclasses import asdict, dataclass, fields, replace
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from egn_core.errors import EgnError
+from egn_core.forecast.flags import Flag
+from egn_core.store.codecs import from_parquet, to_parquet
+from egn_core.store.objects import DamagedObject, Store, checksum, to_json
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """All that is known of one revision. `scenarios` and `calibrations` map methods to keys.
+
+    `fingerprint` covers every input and setting that the numbers depend on. `origin` is `run` or
+    `backfill`.
+    """
+
+    issue_date: str
+    revision: int
+    published_at: str
+    origin: str
+    method: str
+    degraded: bool
+    flags: list[Flag]
+    scenarios: dict[str, str]
+    calibrations: dict[str, str]
+    splits: list[dict[str, Any]]
+    sources: dict[str, dict[str, Any]]
+    inputs: dict[str, Any]
+    fingerprint: str
+    seed: int
+    code_version: str
+    configuration: dict[str, Any]
+
+    @property
+    def issue(self) -> date:
+        return date.fromisoformat(self.issue_date)
+
+    @property
+    def key(self) -> str:
+        return _manifest_key(self.issue, self.revision)
+
+
+def _manifest_key(issue: date, revision: int) -> str:
+    return f"forecasts/{issue}/r{revision:04d}.json"
+
+
+def save_scenarios(store: Store, issue: date, method: str, table: pd.DataFrame) -> str:
+    # Kept apart from the manifests, so that a day is listed under `forecasts` only once published.
+    return store.put(f"scenarios/{issue}/{method}.", "parquet", to_parquet(table))
+
+
+def load_scenarios(store: Store, manifest: Manifest, method: str | None = None) -> pd.DataFrame:
+    remedy = f"Run `egn run --date {manifest.issue}` to make it again, or restore it from a backup"
+    return from_parquet(store.get(manifest.scenarios[method or manifest.method], remedy))
+
+
+def forecast_dates(store: Store) -> list[date]:
+    """A date may be listed with no revision, if a writer was stopped as it made the folder."""
+    names = store.names("forecasts")
+    return [date.fromisoformat(name) for name in names if re.fullmatch(r"\d{4}-\d\d-\d\d", name)]
+
+
+def revisions(store: Store, issue: date) -> list[int]:
+    names = store.names(f"forecasts/{issue}")
+    return [int(name[1:5]) for name in names if re.fullmatch(r"r\d{4}\.json", name)]
+
+
+def load_manifest(store: Store, issue: date, revision: int) -> Manifest:
+    key = _manifest_key(issue, revision)
+    try:
+        data = json.loads(store.read(key) or b"")
+        if data.pop("checksum") == checksum(to_json(data)):
+            data["flags"] = [Flag(**flag) for flag in data["flags"]]
+            return Manifest(**{field.name: data[field.name] for field in fields(Manifest)})
+    except (ValueError, KeyError, TypeError, AttributeError):
+        pass
+    raise store.damaged(key, f"Run `egn run --date {issue}` to publish the day again")
+
+
+def latest_manifest(store: Store, issue: date) -> Manifest | None:
+    found = revisions(store, issue)
+    return load_manifest(store, issue, found[-1]) if found else None
+
+
+def newest_manifest(store: Store) -> Manifest | None:
+    manifests = (latest_manifest(store, issue) for issue in reversed(forecast_dates(store)))
+    return next(filter(None, manifests), None)
+
+
+def require_manifest(store: Store, issue: date | None, revision: int | None = None) -> Manifest:
+    """Without a date, the newest forecast; without a revision, the latest."""
+    manifest = latest_manifest(store, issue) if issue and not revision else None
+    if issue is None:
+        manifest = newest_manifest(store)
+        issue = manifest.issue if manifest else None
+    if issue and revision:
+        if revision not in (found := revisions(store, issue)):
+            listed = ", ".join(map(str, found)) or "none"
+            raise EgnError(f"The forecast of {issue} has no revision {revision}. It has: {listed}.")
+        manifest = load_manifest(store, issue, revision)
+    if manifest is None:
+        dates = forecast_dates(store)
+        held = f"forecasts from {dates[0]} to {dates[-1]}" if dates else "no forecast yet"
+        raise EgnError(
+            f"Nothing is published{f' for {issue}' if issue else ''} in {store.url}, which holds "
+            f"{held}. Make it with `egn run{f' --date {issue}' if issue else ''}`."
+        )
+    return manifest
+
+
+def publish(store: Store, draft: Manifest) -> Manifest:
+    """Add `draft` as the next revision, unless the latest one already says the same.
+
+    Of two runs that race for a revision number, one wins and the other looks again.
+    """
+    while True:
+        found = revisions(store, draft.issue)
+        try:
+            latest = load_manifest(store, draft.issue, found[-1]) if found else None
+        except DamagedObject:
+            latest = None
+        if latest and _substance(latest) == _substance(draft):
+            return latest
+        manifest = replace(draft, revision=max(found, default=0) + 1)
+        data = asdict(manifest) | {"flags": [flag._asdict() for flag in manifest.flags]}
+        if store.create(manifest.key, to_json(data | {"checksum": checksum(to_json(data))})):
+            return manifest
+
+
+def _substance(manifest: Manifest) -> tuple[object, ...]:
+    flags = {(flag.code, *flag[2:]) for flag in manifest.flags}
+    return manifest.fingerprint, manifest.method, manifest.scenarios, flags

@@ -1,0 +1,172 @@
+"""Whole-object reads and writes on a folder or S3. No reader ever sees part of an object."""
+
+import errno
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import tenacity
+
+from egn_core.errors import EgnError, TransientError
+from egn_core.filesystems import explained, filesystem, is_s3
+
+FORMAT = 1
+MARKER = "store.json"
+
+Result = TypeVar("Result")
+
+
+class DamagedObject(EgnError):
+    """A stored object is missing, or no longer matches its checksum."""
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def to_json(data: Any) -> bytes:
+    return json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False).encode() + b"\n"
+
+
+class Store:
+    """Keys are relative to `url`. Most end in `<checksum>.<suffix>`, and so never change."""
+
+    def __init__(self, url: str) -> None:
+        self.url = url.rstrip("/")
+
+    @classmethod
+    def open(cls, url: str, *, create: bool = True) -> "Store":
+        """Open a store after checking its format. Without `create`, nothing is written."""
+        store = cls(url)
+        marker = store.read(MARKER)
+        if marker is None and create:
+            store.create(MARKER, to_json({"format": FORMAT}))
+            marker = store.read(MARKER)
+        if marker is not None:
+            store._check_format(marker)
+        return store
+
+    def _check_format(self, marker: bytes) -> None:
+        try:
+            found = int(json.loads(marker)["format"])
+        except (ValueError, KeyError, TypeError):
+            raise self.damaged(
+                MARKER, f'Restore it; in this version it reads {{"format": {FORMAT}}}'
+            ) from None
+        if found > FORMAT:
+            raise EgnError(
+                f"The store at {self.url} has format {found}, and this version reads formats up "
+                f"to {FORMAT}. Upgrade egn-pipeline. Nothing was changed."
+            )
+
+    def location(self, key: str) -> str:
+        return f"{self.url}/{key}"
+
+    def damaged(self, key: str, remedy: str) -> DamagedObject:
+        return DamagedObject(
+            f"The stored object {self.location(key)} is damaged or missing. {remedy}."
+        )
+
+    def _call(self, action: str, key: str, work: Callable[[Any, str], Result]) -> Result:
+        @tenacity.retry(
+            retry=tenacity.retry_if_exception_type(TransientError),
+            stop=tenacity.stop_after_attempt(4) | tenacity.stop_after_delay(30),
+            wait=tenacity.wait_random_exponential(0.2),
+            reraise=True,
+        )
+        def attempt() -> Result:
+            with explained(action, self.location(key)):
+                return work(filesystem(self.url), self.location(key))
+
+        return attempt()
+
+    def read(self, key: str) -> bytes | None:
+        def work(fs: Any, path: str) -> bytes | None:
+            try:
+                return bytes(fs.cat_file(path))
+            except FileNotFoundError:
+                return None
+
+        return self._call("read", key, work)
+
+    def names(self, folder: str) -> list[str]:
+        """The sorted names directly in a folder, which need not exist."""
+
+        def work(fs: Any, path: str) -> list[str]:
+            try:
+                found = fs.ls(path, detail=False) if is_s3(path) else os.listdir(path)  # noqa: PTH208
+            except FileNotFoundError:
+                return []
+            names = (name.rsplit("/", 1)[-1] for name in found)
+            return sorted(name for name in names if name and not name.startswith("."))
+
+        return self._call("list", folder, work)
+
+    def write(self, key: str, content: bytes) -> None:
+        def work(fs: Any, path: str) -> None:
+            fs.pipe_file(path, content) if is_s3(path) else write_local(Path(path), content)
+
+        self._call("write", key, work)
+
+    def create(self, key: str, content: bytes) -> bool:
+        """Write unless the key is taken. True when the key now holds `content`."""
+
+        def work(fs: Any, path: str) -> bool:
+            try:
+                if is_s3(path):
+                    fs.pipe_file(path, content, mode="create")
+                else:
+                    write_local(Path(path), content, replace=False)
+            except OSError as error:
+                if isinstance(error, FileExistsError) or "PreconditionFailed" in str(
+                    error.__cause__
+                ):
+                    return False
+                raise
+            return True
+
+        # A retry may find the key taken by its own first attempt.
+        return self._call("write", key, work) or self.read(key) == content
+
+    def remove(self, key: str) -> None:
+        def work(fs: Any, path: str) -> None:
+            fs.rm_file(path) if is_s3(path) else Path(path).unlink(missing_ok=True)
+
+        self._call("remove", key, work)
+
+    def put(self, stem: str, suffix: str, content: bytes) -> str:
+        """Store under `<stem><checksum>.<suffix>`, which is returned. This also mends a damaged copy."""
+        key = f"{stem}{checksum(content)}.{suffix}"
+        self.write(key, content)
+        return key
+
+    def get(self, key: str, remedy: str) -> bytes:
+        """Read what `put` stored, and prove it whole."""
+        content = self.read(key)
+        if content is None or checksum(content) != key.rsplit(".", 1)[0][-16:]:
+            raise self.damaged(key, remedy)
+        return content
+
+
+def write_local(path: Path, content: bytes, *, replace: bool = True) -> None:
+    """Write beside the target, force it to disk, and only then give it its name."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise NotADirectoryError(errno.ENOTDIR, "a file is in the place of its folder") from None
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if replace:
+            temporary.replace(path)
+        else:
+            os.link(temporary, path)  # unlike a rename, this fails if the name is taken
+    finally:
+        temporary.unlink(missing_ok=True)
