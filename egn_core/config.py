@@ -1,7 +1,7 @@
 """The configuration file: its keys, their defaults and their limits."""
 
 import re
-from datetime import date
+from datetime import date, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -55,6 +55,12 @@ def _source_name(name: str) -> str:
     return name
 
 
+def _without_zone(moment: time) -> time:
+    if moment.utcoffset():
+        raise ValueError('give the time in UTC, as in "08:00"')
+    return moment.replace(tzinfo=None)
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
@@ -63,6 +69,8 @@ Location = Annotated[str, AfterValidator(_locate)]
 Locations = Annotated[list[Location], BeforeValidator(_listed), Field(min_length=1)]
 Root = Annotated[str, AfterValidator(_root)]
 FilePattern = Annotated[str, AfterValidator(_file_pattern)]
+UtcTime = Annotated[time, AfterValidator(_without_zone)]
+ExportFormat = Literal["table", "quantiles", "cf", "fews", "raven", "hsami"]
 DatedLocation = Annotated[Location, AfterValidator(_dated)]
 
 
@@ -99,12 +107,38 @@ class SourceSettings(Section):
         return self.centre or CENTRE_OF_SOURCE.get(source)
 
 
+class ReportSettings(Section):
+    rain_thresholds_mm: list[Annotated[float, Field(gt=0)]] = Field([1.0, 10.0, 25.0], max_length=6)
+    recent_days: int = Field(30, ge=10)
+    verification_days: int = Field(365, ge=10)
+    out: Location | None = None
+
+
+class ExportSettings(Section):
+    format: ExportFormat
+    out: DatedLocation
+
+
+class Operations(Section):
+    """Times are UTC, on the issue date."""
+
+    run_at: UtcTime = time(8, 0)
+    deadline: UtcTime = time(11, 0)
+    verify_at: UtcTime = time(13, 0)
+    poll_minutes: float = Field(10, gt=0)
+    catch_up_days: int = Field(30, ge=0)
+    retries: int = Field(3, ge=0, le=20)
+    retry_seconds: float = Field(20, ge=0)
+    dask_scheduler: str | None = None
+
+
 class Settings(Section):
     """What `egn hindcast` can take from a configuration file, which needs no store."""
 
     store: Location | None = None
     observations: Locations | None = None
     basins: Location | None = None
+    label: str | None = None
     day_start_utc: int = Field(6, ge=0, le=23)
     leads: int = Field(9, ge=1, le=15)
     region_margin_degrees: float = Field(2.0, ge=0, le=180)
@@ -117,6 +151,10 @@ class Settings(Section):
     basin_format: BasinFormat = BasinFormat()
     observation_format: TableFormat = TableFormat()
     forecast_format: TableFormat = TableFormat()
+    report: ReportSettings = ReportSettings()
+    exports: list[ExportSettings] = []
+    snow_below_c: float = Field(0.0, ge=-10, le=10)
+    operations: Operations = Operations()
 
     @property
     def methods(self) -> list[str]:

@@ -3,8 +3,10 @@
 import errno
 import os
 import re
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import fsspec
@@ -106,6 +108,37 @@ def require_files(pattern: str, what: str) -> list[str]:
     if found := find_files(pattern):
         return found
     raise EgnError(f"Cannot read {what} from {redact(pattern)}: no file is there. Check the path.")
+
+
+def write_local(path: Path, content: bytes, *, replace: bool = True) -> None:
+    """Write beside the target, force it to disk, and only then give it its name."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise NotADirectoryError(errno.ENOTDIR, "a file is in the place of its folder") from None
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if replace:
+            temporary.replace(path)
+        else:
+            os.link(temporary, path)  # unlike a rename, this fails if the name is taken
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_file(path: str, content: bytes) -> None:
+    """The file appears whole or not at all."""
+    with explained("write", path):
+        if is_s3(path):
+            filesystem(path).pipe_file(path, content)
+        elif Path(path).is_char_device() or Path(path).is_fifo() or path.startswith("/dev/std"):
+            Path(path).write_bytes(content)
+        else:
+            write_local(Path(path).resolve(), content)
 
 
 def read_file(path: str, *, limit: int) -> bytes:

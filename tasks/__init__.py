@@ -1,0 +1,1 @@
+"""Thin Prefect tasks round the stages in egn_core. They pass keys, not arrays."""

@@ -143,6 +143,9 @@ class Archive:
     def from_tables(cls, forecasts: pd.DataFrame, observations: pd.DataFrame) -> "Archive":
         return cls(list(blocks_from_table(forecasts)), observations)
 
+    def has_members(self, issue: Day) -> bool:
+        return any(not np.isnan(block.values[:, self.runs == issue]).all() for block in self.blocks)
+
     def observations(self, key: Key) -> tuple[Dates, Floats]:
         """All observations of a key's site and variable, by date."""
         nothing = np.empty(0, "M8[D]"), np.empty(0)

@@ -17,6 +17,10 @@ SUSPECT_RATIO = 8.0
 FEWEST_PAIRS = 20
 
 
+class Refused(EgnError):
+    """A forecast failed its checks."""
+
+
 def check_forecast(forecast: Forecast, archive: Archive) -> None:
     """Refuse a forecast that is not complete, finite and physically possible."""
     rows = dict(zip(forecast.keys, forecast.values, strict=True))
@@ -33,7 +37,7 @@ def check_forecast(forecast: Forecast, archive: Archive) -> None:
 
 
 def _refusal(forecast: Forecast, key: Key, fault: str) -> EgnError:
-    return EgnError(
+    return Refused(
         f"The forecast of {forecast.issue} was not published: {key.site} {key.variable} at lead "
         f"{key.lead_days} {fault}. This is a defect in egn-pipeline; please report it. Until it "
         'is mended, method = "emos" or "raw" under [model] may give a forecast.'

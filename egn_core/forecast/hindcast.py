@@ -9,6 +9,7 @@ from egn_core.errors import EgnError
 from egn_core.forecast.archive import Archive, Day
 from egn_core.forecast.arrivals import arrival_flags
 from egn_core.forecast.calibration import Calibration, Calibrator
+from egn_core.forecast.checks import check_forecast
 from egn_core.forecast.scenarios import Forecast, make_forecast
 from egn_core.forecast.settings import ModelSettings
 
@@ -43,6 +44,7 @@ def replay(
                 result.calibrations.append((issue, calibration))
                 latest[method] = calibration
             forecast = make_forecast(archive, issue, calibration, settings)
+            check_forecast(forecast, archive)
             forecast = _from(replace(forecast, flags=absences + forecast.flags), test_start)
             if forecast.keys:
                 result.forecasts.append(forecast)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.errors import EgnError
-from egn_core.forecast.archive import Archive, Day, Key, Series
+from egn_core.forecast.archive import Archive, Day, Key, Series, as_days
 from egn_core.forecast.calibration import Calibration
 from egn_core.forecast.fitting import Fit
 from egn_core.forecast.flags import Flag
@@ -95,6 +95,17 @@ def _order_extremes(keys: Sequence[Key], values: Floats) -> None:
         high = rows.get(key._replace(variable="tmax"))
         if key.variable == "tmin" and high is not None:
             values[low], values[high] = ecc.order_extremes(values[low], values[high])
+
+
+def forecast_from_table(table: pd.DataFrame, flags: Sequence[Flag] = ()) -> Forecast:
+    """The inverse of `scenarios_table`, for one forecast."""
+    size = int(table["member"].max())
+    firsts = table.iloc[::size]
+    keys = [Key(*key) for key in zip(*(firsts[name].tolist() for name in Key._fields), strict=True)]
+    values = table["value"].to_numpy().reshape(len(keys), size)
+    return Forecast(
+        as_days(firsts["issue_time"])[0], firsts["source"].iloc[0], keys, values, [*flags]
+    )
 
 
 def scenarios_table(forecasts: Sequence[Forecast]) -> pd.DataFrame:

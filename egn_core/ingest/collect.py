@@ -75,7 +75,7 @@ class Collector:
     def add(self, field: Field, values: Floats | None = None) -> None:
         """Decode the field, unless its `values` at `cells(field)` are given."""
         if field.member is None or not self.can_use(field):
-            return None
+            return
         values = field.values(self.cells(field).points) if values is None else values
         if fault := impossible(field.variable, values):
             self.note(f"{field.raw.origin}: {field.describe()} {fault}; left out")

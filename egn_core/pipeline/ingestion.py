@@ -197,7 +197,7 @@ class Ingester:
 
     def _save(self, run: DailyGrids, worth_retrying: bool) -> Arrival:
         previous = self._grids.get(run.issue)
-        for note in (*run.account.remarks, *run.account.notes):
+        for note in (*run.account.remarks, *run.account.notes[:10]):
             log.warning("%s %s: %s", self._source, run.issue, note)
         if (
             previous

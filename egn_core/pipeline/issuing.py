@@ -48,9 +48,7 @@ class Issuer:
 
     def require_data(self, issue: date, absences: Mapping[str, str]) -> None:
         archive = self.history.archive
-        if any(
-            series.between(Day(issue), Day(issue)).sources for series in archive.series.values()
-        ):
+        if archive.has_members(Day(issue)):
             return
         reasons = [f"{name}: {reason}" for name, reason in absences.items()]
         for name, ensemble in self.history.ensembles_of(issue).items():

@@ -1,10 +1,8 @@
 """Whole-object reads and writes on a folder or S3. No reader ever sees part of an object."""
 
-import errno
 import hashlib
 import json
 import os
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,7 +10,7 @@ from typing import Any, TypeVar
 import tenacity
 
 from egn_core.errors import EgnError, TransientError
-from egn_core.filesystems import explained, filesystem, is_s3
+from egn_core.filesystems import explained, filesystem, is_s3, write_local
 
 FORMAT = 1
 MARKER = "store.json"
@@ -150,23 +148,3 @@ class Store:
         if content is None or checksum(content) != key.rsplit(".", 1)[0][-16:]:
             raise self.damaged(key, remedy)
         return content
-
-
-def write_local(path: Path, content: bytes, *, replace: bool = True) -> None:
-    """Write beside the target, force it to disk, and only then give it its name."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except FileExistsError:
-        raise NotADirectoryError(errno.ENOTDIR, "a file is in the place of its folder") from None
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if replace:
-            temporary.replace(path)
-        else:
-            os.link(temporary, path)  # unlike a rename, this fails if the name is taken
-    finally:
-        temporary.unlink(missing_ok=True)

@@ -1,6 +1,11 @@
-"""Scores of ensembles. Members are the last axis, and NaN members are left out."""
+"""Scores of ensembles. Members are the last axis, and NaN members are left out.
+
+The tests hold these to scoringrules. It is not called here because importing it compiles all its
+kernels, which takes longer than most verifications.
+"""
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from egn_core.model.arrays import Floats, Ints
 
@@ -31,3 +36,53 @@ def rank_histogram(observed: Floats, members: Floats, bins: int) -> Floats:
     high = (((members <= target).sum(axis=-1) + 1) / (size + 1))[scored][:, None]
     share_below = np.clip((np.linspace(0, 1, bins + 1) - low) / (high - low), 0, 1)
     return np.diff(share_below.sum(axis=0))
+
+
+def coverage(observed: Floats, members: Floats, level: float = 0.9) -> Floats:
+    """For each day, whether the observation lies in the members' central interval.
+
+    The bounds are the quantiles that members at levels (i - ½)/M imply, so calibrated scenarios
+    cover `level` of the days. A dry day inside a dry bound counts as covered.
+    """
+    ordered = np.sort(members, axis=-1)
+    size = (~np.isnan(members)).sum(axis=-1, keepdims=True)
+    position = np.clip(np.array([1 - level, 1 + level]) / 2 * size - 0.5, 0, size - 1)
+    below, above = (
+        np.take_along_axis(ordered, rounding(position).astype(int), axis=-1)
+        for rounding in (np.floor, np.ceil)
+    )
+    low, high = np.moveaxis(below + (position % 1) * (above - below), -1, 0)
+    target = np.asarray(observed).astype(members.dtype)
+    return ((target >= low) & (target <= high)).astype(float)
+
+
+def chance(members: Floats, threshold: float) -> Floats:
+    """The share of the members that reach `threshold`."""
+    return reaches(members, threshold).sum(axis=-1) / (~np.isnan(members)).sum(axis=-1)
+
+
+def reaches(amounts: Floats, threshold: float) -> Floats:
+    # The margin lets exactly the threshold count in single precision too.
+    return (amounts >= threshold * (1 - 1e-6)).astype(float)
+
+
+def brier(observed: Floats, members: Floats, threshold: float) -> Floats:
+    return (chance(members, threshold) - reaches(observed, threshold)) ** 2
+
+
+def tail_crps(observed: Floats, members: Floats, threshold: float) -> Floats:
+    """The CRPS with weight only above `threshold`."""
+    return crps(np.maximum(observed, threshold), np.maximum(members, threshold))
+
+
+def energy_score(observed: Floats, scenarios: Floats) -> float:
+    """For one forecast: `observed` is (dimension,), and `scenarios` (member, dimension)."""
+    between = pdist(scenarios).sum() / len(scenarios) ** 2
+    return float(np.linalg.norm(scenarios - observed, axis=1).mean() - between)
+
+
+def variogram_score(observed: Floats, scenarios: Floats) -> float:
+    """Of order ½, with equal weights on all ordered pairs. Shapes are as for `energy_score`."""
+    first, second = np.triu_indices(len(observed), 1)
+    forecast = np.sqrt(np.abs(scenarios[:, first] - scenarios[:, second])).mean(axis=0)
+    return float(2 * ((np.sqrt(np.abs(observed[first] - observed[second])) - forecast) ** 2).sum())

@@ -113,7 +113,7 @@ def _conversion(message: Message, variable: str, origin: str) -> tuple[float, fl
     if variable == "precip" and unit == "kg m**-2 s**-1":
         unit = "kg m**-2"  # a rate accumulated over time
     if unit == "unknown" and key(message, "parameterNumber", int, 0) >= 192:
-        unit = "a local unit"
+        unit = "m"  # ECMWF's local code, in a message that does not name its local table
     known = _UNITS.get(variable, _TEMPERATURE_UNITS)
     if unit not in known:
         raise GribError(f"{origin}: {variable} is in {unit}. Convert it to {next(iter(known))}.")

@@ -1,0 +1,1 @@
+"""The synthetic world of `egn demo`. None of it is real weather."""

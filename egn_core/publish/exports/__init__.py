@@ -1,0 +1,26 @@
+"""One forecast in the form that a consumer takes. docs/exports.md has each one's conventions."""
+
+from collections.abc import Callable
+
+from egn_core.filesystems import write_file
+from egn_core.publish.exports import cf, fews, hsami, raven, tables
+from egn_core.publish.exports.product import Product
+
+# Each writer gives either one file's content, or the content of a folder by file name.
+WRITERS: dict[str, Callable[[Product, str], bytes | dict[str, bytes]]] = {
+    "table": tables.scenarios,
+    "quantiles": tables.quantiles,
+    "cf": cf.write,
+    "fews": fews.write,
+    "raven": raven.write,
+    "hsami": hsami.write,
+}
+
+
+def export(product: Product, kind: str, out: str) -> None:
+    content = WRITERS[kind](product, out)
+    if isinstance(content, bytes):
+        write_file(out, content)
+    else:
+        for name, file in content.items():
+            write_file(f"{out.rstrip('/')}/{name}", file)

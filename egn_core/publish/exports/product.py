@@ -1,0 +1,87 @@
+"""A published forecast with what its consumers need to know about it."""
+
+import logging
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from egn_core.errors import EgnError
+from egn_core.forecast.flags import summarise_flags
+from egn_core.forecast.scenarios import Forecast
+from egn_core.model.arrays import Floats
+from egn_core.variables import DAILY_VARIABLES, VARIABLES
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Product:
+    """`places` holds the (longitude, latitude) of the sites that have an outline."""
+
+    forecast: Forecast
+    day_start: int
+    revision: int | None = None
+    label: str | None = None
+    places: dict[str, tuple[float, float]] = field(default_factory=dict)
+    snow_below: float = 0.0
+
+    @cached_property
+    def sites(self) -> list[str]:
+        return sorted({key.site for key in self.forecast.keys})
+
+    @cached_property
+    def leads(self) -> list[int]:
+        """Without gaps, since models need equal steps."""
+        leads = [key.lead_days for key in self.forecast.keys]
+        return list(range(min(leads), max(leads) + 1))
+
+    @cached_property
+    def arrays(self) -> dict[str, Floats]:
+        """For each variable (member, site, lead), with NaN for a series that is missing."""
+        forecast, column = self.forecast, {site: index for index, site in enumerate(self.sites)}
+        shape = forecast.values.shape[1], len(self.sites), len(self.leads)
+        present = {key.variable for key in forecast.keys}
+        arrays = {v: np.full(shape, np.nan, dtype=np.float32) for v in VARIABLES if v in present}
+        for key, values in zip(forecast.keys, forecast.values, strict=True):
+            arrays[key.variable][:, column[key.site], key.lead_days - self.leads[0]] = values
+        return arrays
+
+    @property
+    def issued(self) -> datetime:
+        return datetime.fromisoformat(str(self.forecast.issue))
+
+    @property
+    def day_starts(self) -> list[datetime]:
+        return [self.issued + timedelta(days=lead - 1, hours=self.day_start) for lead in self.leads]
+
+    @property
+    def title(self) -> str:
+        label = f"{self.label}: " if self.label else ""
+        return f"{label}{self.forecast.method} scenarios of {self.forecast.issue}, revision {self.revision}"
+
+    @property
+    def status(self) -> str:
+        flags = summarise_flags(self.forecast.flags)
+        return f"degraded: {'; '.join(flags)}" if flags else "not degraded"
+
+    def whole_sites(self, consumer: str) -> dict[str, dict[str, Floats]]:
+        """(member, lead) by site and variable, for a model that cannot take a missing value."""
+        whole = {}
+        for index, site in enumerate(self.sites):
+            values = {v: self.arrays[v][:, index] for v in DAILY_VARIABLES if v in self.arrays}
+            if len(values) == 3 and not np.isnan(list(values.values())).any():
+                whole[site] = values
+            else:
+                log.warning(
+                    "%s is not exported: %s needs Tmax, Tmin and precipitation on every day",
+                    site,
+                    consumer,
+                )
+        if not whole:
+            raise EgnError(
+                f"{consumer} needs Tmax, Tmin and precipitation on every day, and no site has them "
+                f"in the forecast of {self.forecast.issue}. Use --format cf, fews or table."
+            )
+        return whole

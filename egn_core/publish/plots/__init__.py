@@ -1,0 +1,1 @@
+"""The figures of the report and of the Prefect artifacts, as PNG."""

@@ -1,0 +1,38 @@
+"""The latest verification, as Parquet tables and a small index."""
+
+import json
+from dataclasses import fields
+from datetime import UTC, datetime
+
+from egn_core.store.codecs import from_parquet, to_parquet
+from egn_core.store.objects import Store, to_json
+from egn_core.verify.tables import Verification
+
+INDEX = "verification/latest.json"
+_REMEDY = "Run `egn verify` to make it again"
+
+
+def save_verification(store: Store, verification: Verification) -> dict[str, str]:
+    """Earlier tables stay, since a reader may hold the earlier index. Returns the keys."""
+    keys = {
+        name: store.put(f"verification/{name}.", "parquet", to_parquet(table))
+        for name, table in vars(verification).items()
+    }
+    store.write(
+        INDEX, to_json({"made_at": datetime.now(UTC).isoformat(timespec="seconds"), "tables": keys})
+    )
+    return keys
+
+
+def load_verification(store: Store) -> Verification | None:
+    if (index := store.read(INDEX)) is None:
+        return None
+    try:
+        keys = {
+            field.name: json.loads(index)["tables"][field.name] for field in fields(Verification)
+        }
+    except (ValueError, KeyError, TypeError):
+        raise store.damaged(INDEX, _REMEDY) from None
+    return Verification(
+        **{name: from_parquet(store.get(key, _REMEDY)) for name, key in keys.items()}
+    )

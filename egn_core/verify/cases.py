@@ -1,0 +1,106 @@
+"""Line up forecasts, references and observations on the same days."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from egn_core.forecast.archive import Archive, Day, Key
+from egn_core.forecast.methods import raw_quantiles
+from egn_core.forecast.scenarios import Forecast
+from egn_core.model.arrays import Bools, Dates, Floats
+from egn_core.model.ecc import levels
+
+RAW, CLIMATOLOGY = "raw", "climatology"
+SEASON_DAYS = 30
+CLIMATE_LEVELS = levels(100)
+
+
+@dataclass(frozen=True)
+class Cases:
+    """One key's scored runs. Each of `members` is (run, member), padded with NaN.
+
+    Every method and `raw` are present on every run. `climatology`, and a single centre such as
+    `raw:cmc`, may have gaps.
+    """
+
+    key: Key
+    runs: Dates
+    observed: Floats
+    members: dict[str, Floats]
+
+    def present(self, name: str) -> Bools:
+        return np.asarray(~np.isnan(self.members[name]).all(axis=1))
+
+    def take(self, rows: Bools) -> "Cases":
+        """Those runs, and the forecasts that are present on all of them."""
+        whole = {n: v[rows] for n, v in self.members.items() if self.present(n)[rows].all()}
+        return Cases(self.key, self.runs[rows], self.observed[rows], whole)
+
+
+def line_up(
+    archive: Archive, forecasts: Mapping[str, Sequence[Forecast]], lag_days: int
+) -> Iterator[list[Cases]]:
+    """For each site and variable, the cases of its leads. `forecasts` are by the name to score under."""
+    rows: dict[Key, dict[str, dict[Day, Floats]]] = defaultdict(
+        lambda: {name: {} for name in forecasts}
+    )
+    for name, made in forecasts.items():
+        for forecast in made:
+            for key, values in zip(forecast.keys, forecast.values, strict=True):
+                rows[key][name][forecast.issue] = values
+    for _, same in groupby(sorted(set(rows) & set(archive.keys)), lambda key: key[:2]):
+        keys = list(same)
+        climate = _Climate(*archive.observations(keys[0]), keys[-1].lead_days - 1 + lag_days)
+        if found := [c for key in keys if (c := _cases(archive, key, rows[key], climate))]:
+            yield found
+
+
+class _Climate:
+    """Observations within 30 days of the time of year, among those known at the longest lead."""
+
+    def __init__(self, dates: Dates, values: Floats, delay: int) -> None:
+        self._days, self._values, self._delay = dates.astype(int), values, delay
+        self._made: dict[int, Floats] = {}
+
+    def quantiles(self, valid: int) -> Floats:
+        if valid not in self._made:
+            count = np.searchsorted(self._days, valid - self._delay, side="right")
+            known, age = self._values[:count], valid - self._days[:count]
+            seasonal = known[np.abs((age + 182.62) % 365.24 - 182.62) <= SEASON_DAYS]
+            sample = seasonal if len(seasonal) >= 10 else known
+            self._made[valid] = (
+                raw_quantiles(sample, CLIMATE_LEVELS) if count else np.array([np.nan])
+            )
+        return self._made[valid]
+
+
+def _cases(
+    archive: Archive, key: Key, rows: dict[str, dict[Day, Floats]], climate: _Climate
+) -> Cases | None:
+    series = archive.series[key]
+    issued = np.array(sorted(set.intersection(*map(set, rows.values()))), dtype="datetime64[D]")
+    present = np.any([members.present for members in series.sources.values()], axis=0)
+    scored = np.isin(series.runs, issued) & present & ~np.isnan(series.observed)
+    if not scored.any():
+        return None
+    # With every member of the archive, so that a column is the same member at every lead.
+    raw = np.concatenate([members.values[scored] for members in series.sources.values()], axis=1)
+    series = series.take(scored)
+    members = {name: _padded([made[run] for run in series.runs]) for name, made in rows.items()}
+    members[RAW] = raw
+    if len(series.sources) > 1:
+        members |= {f"{RAW}:{name}": source.values for name, source in series.sources.items()}
+    members[CLIMATOLOGY] = _padded(
+        [climate.quantiles(day) for day in series.valid.astype(int).tolist()]
+    )
+    return Cases(key, series.runs, series.observed, members)
+
+
+def _padded(rows: Sequence[Floats]) -> Floats:
+    array = np.full((len(rows), max(map(len, rows))), np.nan, dtype=np.float32)
+    for index, row in enumerate(rows):
+        array[index, : len(row)] = row
+    return array

@@ -1,0 +1,102 @@
+"""Commands that run Prefect flows: run, backfill, verify and serve."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from egn_core.config import Config
+from egn_core.config_file import load_config
+from egn_core.errors import EgnError
+from egn_core.store.objects import Store
+from flows import server
+
+
+def _prepared(options: Namespace, *, tolerant: bool) -> tuple[Config, str]:
+    """Find faults in the inputs before the wait for Prefect, and tell the webhook of them."""
+    from egn_core.alerts import send_alert
+    from egn_core.errors import TransientError
+    from egn_core.pipeline.prepare import prepare
+
+    server.set_defaults()
+    try:
+        config = load_config(options.config)
+        logging.disable(logging.WARNING)  # the flow says it all again
+        try:
+            prepare(config, tolerant=tolerant)
+        except TransientError:
+            pass  # the flow retries it
+        finally:
+            logging.disable(logging.NOTSET)
+        server.connect()
+    except EgnError as error:
+        send_alert("failed", "A run could not start.", [str(error)])
+        raise
+    return config, str(Path(options.config).absolute())
+
+
+def _finish(flow: Callable[..., Any], *arguments: object) -> str:
+    """Run a flow, raise its failure, and return its closing message."""
+    from prefect import tags
+
+    from flows.automations import TAG
+
+    with tags(TAG):
+        state = flow(*arguments, return_state=True)
+    if not state.is_completed():
+        state.result()
+    return str(state.message)
+
+
+def run(options: Namespace) -> None:
+    config, path = _prepared(options, tolerant=True)
+    from egn_core.forecast.flags import summarise_flags
+    from egn_core.store.forecasts import require_manifest
+    from flows.daily import daily
+
+    issue = options.date or datetime.now(UTC).date()
+    _finish(daily, path, issue, not options.no_wait)
+    store = Store.open(config.store)
+    manifest = require_manifest(store, issue)
+    members = ", ".join(f"{name} {source['members']}" for name, source in manifest.sources.items())
+    print(
+        f"Published {issue}, revision {manifest.revision}, by {manifest.method}. Members: {members}"
+    )
+    for line in summarise_flags(manifest.flags):
+        print(f"  degraded: {line}")
+    print(f"Scenarios: {store.location(manifest.scenarios[manifest.method])}")
+    print(f"Report:    {store.location(f'reports/{issue}.html')}")
+
+
+def backfill(options: Namespace) -> None:
+    if options.end < options.start:
+        raise EgnError(f"--end {options.end} is before --start {options.start}. Swap them.")
+    _, path = _prepared(options, tolerant=False)
+    from flows.backfill import backfill as flow
+
+    print(_finish(flow, path, options.start, options.end, options.ingest_only, options.redo))
+
+
+def verify(options: Namespace) -> None:
+    config, path = _prepared(options, tolerant=False)
+    from egn_core.publish.score_tables import as_text, crps_table
+    from egn_core.store.verification import INDEX, load_verification
+    from flows.verify import verify as flow
+
+    _finish(flow, path)
+    store = Store.open(config.store)
+    if found := load_verification(store):
+        print(f"{as_text(crps_table(found))}\nTables: listed in {store.location(INDEX)}")
+
+
+def serve(options: Namespace) -> None:
+    from flows.serve import serve as start
+
+    config = load_config(options.config)
+    Store.open(config.store)
+    if not 0 < options.port < 2**16:
+        raise EgnError(f"--port {options.port} is not a port. Give one from 1 to 65535.")
+    path = Path(options.config).absolute()
+    start(config, path, options.host, options.port, automations_only=options.automations_only)

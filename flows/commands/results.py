@@ -1,0 +1,51 @@
+"""Commands that read the store and start no Prefect: status, export and report."""
+
+import json
+import sys
+from argparse import Namespace
+from dataclasses import asdict
+from datetime import UTC, datetime
+
+from egn_core.config_file import load_config
+from egn_core.filesystems import write_file
+from egn_core.store.forecasts import require_manifest
+from egn_core.store.objects import Store
+
+OVERDUE = 3
+
+
+def status(options: Namespace) -> int:
+    from egn_core.pipeline.status import describe_status, store_status
+
+    now = datetime.now(UTC).replace(tzinfo=None)
+    found = store_status(load_config(options.config), now, min(options.days, 36_500))
+    print(json.dumps(asdict(found), indent=1) if options.json else describe_status(found))
+    return OVERDUE if found.overdue else 0
+
+
+def export(options: Namespace) -> None:
+    from egn_core.pipeline.published import product_of
+    from egn_core.publish import exports
+
+    config = load_config(options.config)
+    store = Store.open(config.store, create=False)
+    product = product_of(config, store, require_manifest(store, options.date, options.revision))
+    exports.export(product, options.format, options.out)
+    print(f"Wrote {options.out}: {product.title}; {product.status}", file=sys.stderr)
+
+
+def report(options: Namespace) -> None:
+    from egn_core.pipeline.history import load_history
+    from egn_core.pipeline.prepare import prepare
+    from egn_core.pipeline.reporting import report_of
+    from egn_core.pipeline.verifying import verify_published
+
+    config = load_config(options.config)
+    manifest = require_manifest(Store.open(config.store, create=False), options.date)
+    history = load_history(config, prepare(config, tolerant=True))
+    recent, long = (
+        verify_published(config, history, days, until=manifest.issue, sites=options.site)
+        for days in (config.report.recent_days, config.report.verification_days)
+    )
+    write_file(options.out, report_of(config, history, manifest, (recent, long), options.site))
+    print(f"Report: {options.out}")

@@ -1,0 +1,75 @@
+"""Commands for getting started: demo, init, check and import."""
+
+import os
+import sys
+from argparse import Namespace
+from datetime import UTC, datetime, timedelta
+from importlib.resources import files
+from pathlib import Path
+
+from egn_core.config_file import load_config
+from egn_core.errors import EgnError
+from egn_core.filesystems import explained, write_local
+
+DEMO_PAST_DAYS = 24
+
+
+def demo(options: Namespace) -> None:
+    from egn_core.demo import world
+    from egn_core.demo.weather import forecasts_table
+    from egn_core.pipeline.backfilling import issue_period
+    from egn_core.pipeline.history import load_history
+    from egn_core.pipeline.prepare import prepare
+    from egn_core.pipeline.verifying import verify_published
+    from egn_core.publish.score_tables import as_text, crps_table
+    from egn_core.store.inputs import save_import
+    from egn_core.store.objects import Store
+    from flows.commands.operate import run
+
+    folder, today = Path(options.dir).absolute(), datetime.now(UTC).date()
+    print(f"Building a synthetic world in {folder}", file=sys.stderr)
+    weather = world.build(folder, today)
+    config = load_config(folder / "egn.toml")
+    save_import(Store.open(config.store), forecasts_table(weather, world.PLACES, slice(-1)))
+    print(f"Issuing the last {DEMO_PAST_DAYS} days, to have something to verify", file=sys.stderr)
+    past = [today - timedelta(days=back) for back in range(DEMO_PAST_DAYS, 0, -1)]
+    issue_period(config, prepare(config), {day: {} for day in past}, None)
+    # The demo keeps out of the user's own Prefect database and alerts.
+    os.environ.setdefault("PREFECT_HOME", str(folder / "prefect"))
+    os.environ.pop("EGN_WEBHOOK_URL", None)
+    run(Namespace(config=folder / "egn.toml", date=today, no_wait=True))
+    scores = verify_published(
+        config, load_history(config, prepare(config)), config.report.recent_days
+    )
+    print(f"\nMean CRPS on synthetic data; lower is better\n{as_text(crps_table(scores))}\n")
+    print(f"Forecast: {folder / 'scenarios.csv'}\nReport:   {folder / 'report.html'}")
+
+
+def init(options: Namespace) -> None:
+    path = Path(options.folder) / "egn.toml"
+    if path.exists():
+        raise EgnError(
+            f"{path} exists already and was left as it is. Edit it, or choose another folder."
+        )
+    with explained("write", str(path)):
+        write_local(path, (files("egn_core") / "egn.toml").read_bytes())
+    print(f"Wrote {path}. Name your files in it, then run: egn check --config {path}")
+
+
+def check(options: Namespace) -> None:
+    from egn_core.pipeline import checking
+
+    for line in checking.check(load_config(options.config)):
+        print(line, flush=True)
+
+
+def import_tables(options: Namespace) -> None:
+    from egn_core.pipeline.prepare import import_forecasts
+
+    table = import_forecasts(load_config(options.config), options.forecasts)
+    runs = table["issue_time"]
+    print(
+        f"Imported {len(table):,} values: {runs.nunique():,} runs from {runs.min():%Y-%m-%d} to "
+        f"{runs.max():%Y-%m-%d}, {table['site'].nunique()} sites, "
+        f"sources {', '.join(sorted(table['source'].unique()))}"
+    )

@@ -1,0 +1,53 @@
+"""What all tasks share: no caching, since the store says what is done, and retries for passing faults."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from prefect import Task, task
+from prefect.cache_policies import NO_CACHE
+from prefect.context import TaskRunContext
+from prefect.states import State
+
+from egn_core.config import Config
+from egn_core.errors import TransientError
+from tasks.logs import route_logs
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def _may_pass(task: Any, run: Any, state: State[Any]) -> bool:
+    return isinstance(state.data, TransientError)
+
+
+def stage(run_name: str) -> Callable[[Callable[Arguments, Result]], Task[Arguments, Result]]:
+    """`run_name` may name the task's arguments in braces."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Task[Arguments, Result]:
+        @wraps(function)
+        def logged(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            route_logs()  # a Dask worker has not run the flow's own set-up
+            return function(*args, **kwargs)
+
+        return task(
+            task_run_name=run_name,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retry_condition_fn=_may_pass,
+        )(logged)
+
+    return decorate
+
+
+def retried(stage: Task[Arguments, Result], config: Config) -> Task[Arguments, Result]:
+    operations = config.operations
+    delays = [operations.retry_seconds * 2 ** min(n, 5) for n in range(max(operations.retries, 1))]
+    return stage.with_options(
+        retries=operations.retries, retry_delay_seconds=delays, retry_jitter_factor=0.5
+    )
+
+
+def retries_remain(config: Config) -> bool:
+    context = TaskRunContext.get()
+    return context is not None and context.task_run.run_count <= config.operations.retries
