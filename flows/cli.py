@@ -10,7 +10,7 @@ from datetime import date
 
 from egn_core.errors import EgnError
 
-METHODS = ("egn", "emos", "raw")
+METHODS = ("adaptive", "egn", "emos", "raw")
 FORMATS = ("table", "quantiles", "cf", "fews", "raven", "hsami")
 STAGES = ("ingest", "average", "fit", "forecast")
 

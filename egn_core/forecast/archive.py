@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -114,6 +114,7 @@ class Archive:
     """Every run of every source, and the observations."""
 
     def __init__(self, blocks: Sequence[Block], observations: pd.DataFrame) -> None:
+        self.derived: dict[tuple[object, ...], Any] = {}  # what others compute from it once
         self.keys = sorted({key for block in blocks for key in block.keys})
         self.runs = np.unique(np.concatenate([np.empty(0, "M8[D]"), *(b.runs for b in blocks)]))
         self.observed = {

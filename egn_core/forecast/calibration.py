@@ -11,7 +11,13 @@ from egn_core.forecast.fitting import Fit, blank_fit, fit_fingerprint, fit_serie
 from egn_core.forecast.methods import METHODS
 from egn_core.forecast.settings import ModelSettings
 from egn_core.forecast.splits import Split, decide_split, split_sources
-from egn_core.forecast.training import first_fit_date, refit_date, training_data, usable_runs
+from egn_core.forecast.training import (
+    first_fit_date,
+    refit_date,
+    second_stage_data,
+    training_data,
+    usable_runs,
+)
 
 
 @dataclass(frozen=True)
@@ -87,21 +93,29 @@ class Calibrator:
             series = self.archive.series[key]
             valid = series.valid[usable_runs(series, arriving)]
             day = first_fit_date(valid, day, issue, self.settings)
-        if (key, arriving, day, method) not in self._fits:
-            self._fits[key, arriving, day, method] = self._fit(key, arriving, day, method)
-        return self._fits[key, arriving, day, method]
+        return self._fit(key, arriving, day, method)
 
     def _fit(
         self, key: Key, arriving: tuple[str, ...], day: Day, method: str
     ) -> tuple[Fit, list[Split]]:
-        training = training_data(self.archive, key, arriving, day, self.settings)
+        if made := self._fits.get((key, arriving, day, method)):
+            return made
+        archive, settings = self.archive, self.settings
+        training = training_data(archive, key, arriving, day, settings)
+        if first := METHODS[method].builds_on:
+            base = self._fit(key, arriving, day, first)[0]
+            if base.model:
+                training = second_stage_data(
+                    archive, training, base.model, base.sources, day, settings
+                )
         grouped = training.series.sources if METHODS[method].uses_groups else ()
         splits = [self._split(key.variable, source, day) for source in grouped]
         split = split_sources(splits)
-        digest = fit_fingerprint(training, (method, day, arriving, split), self.settings)
+        digest = fit_fingerprint(training, (method, day, arriving, split), settings)
         fit = self._earlier.get(digest) or fit_series(
-            blank_fit(training, method, day, digest), training, arriving, split, self.settings
+            blank_fit(training, method, day, digest), training, arriving, split, settings
         )
+        self._fits[key, arriving, day, method] = fit, splits
         return fit, splits
 
     def _split(self, variable: str, source: str, day: Day) -> Split:

@@ -7,10 +7,10 @@ import numpy as np
 
 from egn_core.forecast.archive import Day, Key, Members, Series
 from egn_core.forecast.flags import Flag
-from egn_core.forecast.methods import METHODS, CannotFit, Model
+from egn_core.forecast.methods import METHODS
 from egn_core.forecast.seeds import fingerprint, stream
 from egn_core.forecast.settings import ModelSettings
-from egn_core.forecast.training import Training
+from egn_core.forecast.training import CannotFit, Model, Training
 from egn_core.model.arrays import Floats
 from egn_core.model.power import is_wet
 
@@ -46,7 +46,8 @@ def fit_fingerprint(training: Training, labels: tuple[object, ...], settings: Mo
     members = [part for name, m in series.sources.items() for part in (name, m.numbers, m.values)]
     chosen = settings.model_dump_json(exclude={"method", "scenarios"})
     data = series.runs, series.observed, training.climate, *members
-    return fingerprint(FITTING_VERSION, series.key, *labels, chosen, *data)
+    records = [part for r in (training.own, training.shortest) if r for part in r.content()]
+    return fingerprint(FITTING_VERSION, series.key, *labels, chosen, *data, *records)
 
 
 def fit_series(

@@ -14,6 +14,7 @@ from egn_core.forecast.flags import Flag
 from egn_core.forecast.methods import METHODS, raw_quantiles
 from egn_core.forecast.seeds import stream
 from egn_core.forecast.settings import ModelSettings
+from egn_core.forecast.training import Situation
 from egn_core.model import ecc
 from egn_core.model.arrays import Floats
 from egn_core.variables import VARIABLES
@@ -47,7 +48,8 @@ def make_forecast(
     followed = ecc.template_members(raw.shape[1], size, stream(settings.seed, "template", issue))
     values, flags = np.empty((len(runs), size), dtype=np.float32), []
     for row, run in enumerate(runs):
-        quantiles, raised = _predict(run, calibration.fits.get(run.key), ecc.levels(size))
+        now = Situation(run, archive, settings)
+        quantiles, raised = predict(now, calibration.fits.get(run.key), ecc.levels(size))
         rng = stream(settings.seed, "ties", *run.key, issue)
         values[row] = ecc.reorder(quantiles, raw[row, followed], rng)
         flags += raised
@@ -69,12 +71,14 @@ def _pooled_members(runs: Sequence[Series]) -> Floats:
     return pooled
 
 
-def _predict(run: Series, fit: Fit | None, levels: Floats) -> tuple[Floats, list[Flag]]:
+def predict(now: Situation, fit: Fit | None, levels: Floats) -> tuple[Floats, list[Flag]]:
+    """One series' quantiles at ascending levels."""
+    run = now.run
     raw = raw_quantiles(run.pooled()[0], levels)
     if fit is None or fit.model is None:
         return raw, fit.flags if fit else []
     with np.errstate(all="ignore"):
-        quantiles = METHODS[fit.method].quantiles(fit.model, run, levels)[0]
+        quantiles = METHODS[fit.method].quantiles(fit.model, now, levels)
     if not np.isfinite(quantiles).all():
         message = "not calibrated: the model gave no finite forecast for these members"
         return raw, [*fit.flags, Flag("raw_fallback", message, *run.key)]

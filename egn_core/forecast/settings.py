@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-MethodName = Literal["egn", "emos", "raw"]
+MethodName = Literal["adaptive", "egn", "emos", "raw"]
 SplitRule = Literal["test", "always", "never"]
 
 
@@ -16,7 +16,7 @@ class Section(BaseModel):
 
 
 class ModelSettings(Section):
-    method: MethodName = "egn"
+    method: MethodName = "adaptive"
     scenarios: int | None = Field(None, ge=1, le=10_000)
     seed: int = 0
     observation_lag_days: int = Field(2, ge=1, le=365)

@@ -1,22 +1,45 @@
 """When models are fitted, and on which days. The rule against looking ahead lives here."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from egn_core.forecast.archive import Archive, Day, Key, Series
+from egn_core.forecast.predictors import YEAR, Record, record_of
 from egn_core.forecast.settings import ModelSettings
 from egn_core.model.arrays import Bools, Dates, Floats
 
-YEAR = 365.2425
+Model = dict[str, Any]
+
+
+class CannotFit(Exception):
+    """The training data do not support a model. The series falls back to its raw members."""
 
 
 @dataclass(frozen=True)
 class Training:
-    """The runs to fit on, and all observations of the site known on the day of the fit."""
+    """The runs to fit on, and all observations of the site known on the day of the fit.
+
+    A second stage also gets the first stage's model, the record of the same runs, and that of
+    the shortest lead, if there is a shorter one.
+    """
 
     series: Series
     climate: Floats
+    base: Model | None = None
+    own: Record | None = None
+    shortest: Record | None = None
+
+
+@dataclass(frozen=True)
+class Situation:
+    """The one run to forecast from, and the archive that it belongs to."""
+
+    run: Series
+    archive: Archive
+    settings: ModelSettings
 
 
 def refit_date(issue: Day, settings: ModelSettings) -> Day:
@@ -67,3 +90,25 @@ def training_data(
     rows = usable_runs(series, sources) & in_window(series.valid, fitted_on, settings)
     dates, values = archive.observations(key)
     return Training(series.take(rows, sources), values[known(dates, fitted_on, settings)])
+
+
+def second_stage_data(
+    archive: Archive,
+    training: Training,
+    base: Model,
+    sources: Sequence[str],
+    fitted_on: Day,
+    settings: ModelSettings,
+) -> Training:
+    """`sources` are those that the first stage could use."""
+
+    def usable(key: Key) -> Record:
+        record = record_of(archive, key, sources)
+        observed = record.present & ~np.isnan(record.observed)
+        return record.take(observed & in_window(record.valid, fitted_on, settings))
+
+    key = training.series.key
+    keys = (key._replace(lead_days=lead) for lead in range(1, key.lead_days))
+    shorter = (usable(other) for other in keys if other in archive.series)
+    shortest = next((r for r in shorter if len(r.runs) >= settings.min_training_days), None)
+    return replace(training, base=base, own=usable(key), shortest=shortest)

@@ -196,7 +196,9 @@ class _Pool:
         for (variable, lead), parts in sorted(self._parts.items()):
             runs, day = np.unique(np.concatenate([runs for runs, _ in parts]), return_inverse=True)
             sums = {
-                method: np.bincount(day, np.concatenate([daily[method] for _, daily in parts])).astype(float)
+                method: np.bincount(
+                    day, np.concatenate([daily[method] for _, daily in parts])
+                ).astype(float)
                 for method in parts[0][1]
                 if all(method in daily for _, daily in parts)
             }

@@ -10,6 +10,7 @@ import eccodes
 import numpy as np
 from cfgrib.messages import Message
 
+from egn_core.ingest.grib import ccsds
 from egn_core.ingest.grib.messages import GribError, RawMessage
 from egn_core.model.arrays import Floats, Ints
 
@@ -37,6 +38,7 @@ _UNITS = {
     "precip": {"kg m**-2": (1.0, 0.0), "unknown": (1.0, 0.0), "mm": (1.0, 0.0), "m": (1e3, 0.0)},
     "rate": {"kg m**-2 s**-1": (1.0, 0.0), "unknown": (1.0, 0.0), "m s**-1": (1e3, 0.0)},
 }
+_units_seen: dict[tuple[object, ...], str] = {}
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,16 @@ class Field:
 
     def values(self, points: Ints) -> Floats:
         """The values at some of the grid's points, in °C or mm. Masked points are NaN."""
+        if (decoded := ccsds.values_at(self.raw.content, points)) is not None:
+            return self.converted(decoded)
         with grib_faults(self.raw.origin):
             # The default mark, 9999, could be a real value.
             self.message["missingValue"] = missing = 1e30
             values = eccodes.codes_get_values(self.message.codes_id)[points]
-        return np.where(values == missing, np.nan, values * self.scale + self.offset)
+        return np.where(values == missing, np.nan, self.converted(values))
+
+    def converted(self, values: Floats) -> Floats:
+        return values * self.scale + self.offset
 
 
 @contextmanager
@@ -99,7 +106,7 @@ def identify(raw: RawMessage) -> Field | None:
         if found is None:
             return None
         variable, member, start, end = found
-        scale, offset = _conversion(message, variable, raw.origin)
+        scale, offset = _conversion(message, variable, raw)
         if variable == "rate":
             variable, scale = "precip", scale * (end - start) * 3600
         stamp = f"{key(message, 'dataDate'):08d}{key(message, 'dataTime'):04d}"
@@ -108,8 +115,19 @@ def identify(raw: RawMessage) -> Field | None:
     return Field(issued, centre, member, variable, start, end, grid, scale, offset, message, raw)
 
 
-def _conversion(message: Message, variable: str, origin: str) -> tuple[float, float]:
-    unit = key(message, "units", str, "unknown")
+def _unit(message: Message, variable: str, content: bytes) -> str:
+    """ecCodes' look-up costs more than the rest of the header, and these codes decide its answer."""
+    if content[7] != 2:
+        return str(key(message, "units", str, "unknown"))
+    centre_and_tables = content[21:27]
+    codes = centre_and_tables, variable, key(message, "parameterNumber"), content[35:37]
+    if codes not in _units_seen:
+        _units_seen[codes] = key(message, "units", str, "unknown")
+    return _units_seen[codes]
+
+
+def _conversion(message: Message, variable: str, raw: RawMessage) -> tuple[float, float]:
+    unit, origin = _unit(message, variable, raw.content), raw.origin
     if variable == "precip" and unit == "kg m**-2 s**-1":
         unit = "kg m**-2"  # a rate accumulated over time
     if unit == "unknown" and key(message, "parameterNumber", int, 0) >= 192:

@@ -62,7 +62,7 @@ class Index:
 @dataclass(frozen=True)
 class Provider:
     """`kept_days` holds for the default roots. With `small_files`, a whole file can be fetched
-    when its index is missing or stale."""
+    when its index is missing or stale. With `prefixes`, the start of a message may be enough."""
 
     title: str
     centre: str
@@ -73,6 +73,7 @@ class Provider:
     layout: Callable[[date, SourceSettings], Layout]
     index: Index | None
     small_files: bool
+    prefixes: bool = False
 
     def check_date(self, issue: date, today: date, settings: SourceSettings) -> None:
         """Refuse at once a run that cannot be there."""

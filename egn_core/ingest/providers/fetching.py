@@ -3,6 +3,7 @@
 import random
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 
 from egn_core.config import SourceSettings
@@ -10,7 +11,9 @@ from egn_core.ingest.collect import Collector
 from egn_core.ingest.grib.fields import Field, identify
 from egn_core.ingest.grib.messages import GribError, split_messages
 from egn_core.ingest.providers.base import Provider, Span, Want
+from egn_core.ingest.providers.prefixes import Prefixes
 from egn_core.ingest.providers.transport import Fault, Transport
+from egn_core.model.arrays import Ints
 
 LONGEST_BACKOFF = 60.0
 
@@ -27,6 +30,7 @@ class FileFetcher:
     ) -> None:
         self._provider, self._settings = provider, settings
         self._transport, self._collector = transport, collector
+        self._prefixes = Prefixes(transport)
         self._roots = list(settings.roots or provider.roots)
         self._run = datetime.combine(collector.issue, datetime.min.time())
 
@@ -81,10 +85,18 @@ class FileFetcher:
             self._take(self._transport.get(url), url, pending, pending.discard)
             return
         spans = {want: span for want, span in known[url].items() if want in pending}
+        short = {
+            want: spans.pop(want)
+            for want in sorted(spans)
+            if self._provider.prefixes and self._prefixes.worthwhile(want.variable, spans[want])
+        }
         trouble = None
-        for span, wants in _joined(spans):
+        for span, wants in [*((span, {want}) for want, span in short.items()), *_joined(spans)]:
             try:
-                self._take(self._transport.get(url, span), url, wants, pending.discard)
+                if min(wants) in short:
+                    self._take_prefix(url, span, min(wants), pending.discard)
+                else:
+                    self._take(self._transport.get(url, span), url, wants, pending.discard)
                 if lacking := pending & wants:
                     raise Fault(
                         "corrupt",
@@ -115,13 +127,27 @@ class FileFetcher:
         self, content: bytes, url: str, wants: set[Want], done: Callable[[Want], None]
     ) -> None:
         wanted = set(wants)
-        try:
+        with _as_fault():
             for field in filter(None, map(identify, split_messages(content, url))):
                 if (want := self._as_want(field)) in wanted:
                     self._collector.add(field)
                     done(want)
-        except GribError as error:
-            raise Fault("corrupt", str(error).partition(". ")[0]) from None
+
+    def _take_prefix(self, url: str, span: Span, want: Want, done: Callable[[Want], None]) -> None:
+        def points_of(field: Field) -> Ints:
+            if self._as_want(field) != want:
+                raise Fault(
+                    "corrupt", f"{url} does not hold {want.describe()} where its index says"
+                )
+            return self._collector.cells(field).points
+
+        with _as_fault():
+            found = self._prefixes.fetch(url, span, want.variable, points_of)
+        if not isinstance(found, bytes):
+            self._collector.add(*found)
+            done(want)
+        elif found:
+            self._take(found, url, {want}, done)
 
     def _as_want(self, field: Field) -> Want:
         if (field.issue_time, field.centre) != (self._run, self._provider.centre):
@@ -132,6 +158,14 @@ class FileFetcher:
             )
         member = -1 if field.member is None else field.member
         return Want(member, field.variable, (field.start_hour, field.end_hour))
+
+
+@contextmanager
+def _as_fault() -> Iterator[None]:
+    try:
+        yield
+    except GribError as error:
+        raise Fault("corrupt", str(error).partition(". ")[0]) from None
 
 
 def _joined(spans: dict[Want, Span]) -> Iterator[tuple[Span, set[Want]]]:

@@ -100,4 +100,5 @@ IFS = Provider(
     layout=layout,
     index=Index(lambda path: f"{path.removesuffix('.grib2')}.index", index_spans),
     small_files=False,
+    prefixes=True,
 )

@@ -1,0 +1,158 @@
+"""The adaptive method for precipitation: a logistic distribution of a power of the amount, cut at 0.
+
+    location = regression on the ensemble mean, with sources weighted as in the Tobit model
+    log scale = regression on the ensemble's spread and mean, and the season
+
+Both are fitted together, to the CRPS in millimetres and the likelihood. When the shortest lead
+has lately been clearly too wet or too dry, the ensemble is rescaled first.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit, logit
+
+from egn_core.model import regression
+from egn_core.model.arrays import Floats, compiled
+from egn_core.model.recent import Cases, age_weights, decayed_sums
+from egn_core.model.regression import Prior, evaluate
+
+POWER = 2 / 3
+# Half-lives in days.
+TRAINING_HALF_LIFE = 900.0
+RECENT = 20.0
+
+LOCATION = {
+    "mean": Prior(20, weight=1.0, bounded=False),
+    "departure": Prior(200),
+    "season": Prior(300, unit=0.7, bounded=False),
+    "previous_run": Prior(200),
+    "day_before": Prior(400),
+    "day_after": Prior(400),
+    "spread": Prior(200),
+}
+SCALE = {
+    "log_spread": Prior(30, weight=0.25, unit=0.7),
+    "log_mean": Prior(30, weight=0.25, unit=0.7, bounded=False),
+    "season": Prior(400, unit=0.7, bounded=False),
+}
+# Keeps logarithms finite on dry days, on the scale of the power.
+FLOOR = 0.1
+LIKELIHOOD_SHARE = 0.35
+# A recent ratio of observed to forecast counts only beyond this many standard errors.
+CLEAR = 3.0
+OPTIMISM = 4.0
+_LEVELS = (np.arange(40) + 0.5) / 40
+_LOGITS = logit(_LEVELS)
+
+
+def fit(own: Cases, shortest: Cases) -> dict[str, Any]:
+    """Predictors are on the scale of the power, and observations in mm."""
+    forecast, observed = shortest.predictors["mean"], shortest.observed**POWER
+    ages = age_weights(shortest.valid, TRAINING_HALF_LIFE)
+    ratio = float(ages @ observed / max(ages @ forecast, 1e-9))
+    noise = np.average((observed - ratio * forecast) ** 2, weights=ages)
+    usual = float(np.average(observed, weights=ages))
+    model: dict[str, Any] = {
+        "power": POWER,
+        "shortest_lead": {"ratio": ratio, "mean": usual, "error": float(np.sqrt(noise))},
+    }
+    predictors = _rescaled(model, own, shortest)
+    weights = age_weights(own.valid, TRAINING_HALF_LIFE)
+    location = regression.design(predictors, LOCATION, weights)
+    scale = regression.design(predictors, SCALE, weights)
+    theta, iterations, converged = _solve(location, scale, own.observed, weights)
+    model["location"] = location.formula(theta[: len(location.start)])
+    model["scale"] = scale.formula(theta[len(location.start) :])
+    model["scale"]["intercept"] += float(np.log1p(OPTIMISM / weights.sum()))
+    return model | {"iterations": iterations, "converged": converged}
+
+
+def _rescaled(model: dict[str, Any], own: Cases, shortest: Cases) -> dict[str, Floats]:
+    """The predictors, times the recent ratio of observed to forecast where that is clear."""
+    ratio, usual, error = (model["shortest_lead"][name] for name in ("ratio", "mean", "error"))
+    forecast = ratio * shortest.predictors["mean"]
+    observed = shortest.observed ** model["power"]
+    unpaired = 0 * (forecast + observed)
+    (wet, weight), (said, _) = (
+        decayed_sums(shortest.valid, values + unpaired, own.known, RECENT)
+        for values in (observed, forecast)
+    )
+    # A few days of usual weather on both sides keep the ratio finite in a dry spell.
+    wet, said = wet + 3 * usual + 1e-9, said + 3 * usual + 1e-9
+    shift = np.log(wet / said)
+    # The variance of a day's error grows with its amount.
+    variance = error**2 / max(usual, 1e-9) / (wet + said) * np.minimum(weight, 1)
+    factor = np.exp(shift * np.maximum(1 - CLEAR**2 * variance / np.maximum(shift**2, 1e-12), 0))
+    scaled = {
+        name: values if name.startswith("season") else values * factor
+        for name, values in own.predictors.items()
+    }
+    return scaled | {f"log_{name}": np.log(scaled[name] + FLOOR) for name in ("mean", "spread")}
+
+
+@compiled
+def _crps(location: Floats, scale: Floats, observed: Floats, exponent: float) -> Floats:
+    """Rows: the CRPS in mm, and its slopes in the location and the log scale."""
+    result = np.zeros((3, len(observed)))
+    for day in range(len(observed)):
+        for i in range(len(_LEVELS)):
+            latent = location[day] + scale[day] * _LOGITS[i]
+            amount = latent**exponent if latent > 0 else 0.0
+            # The kink of the quantile score is rounded, which the optimiser needs.
+            error = amount - observed[day]
+            size = np.sqrt(error * error + (0.1 * observed[day]) ** 2)
+            result[0, day] += size + (1 - 2 * _LEVELS[i]) * error
+            if amount > 0 and size > 0:
+                slope = (error / size + 1 - 2 * _LEVELS[i]) * exponent * amount / latent
+                result[1, day] += slope
+                result[2, day] += slope * scale[day] * _LOGITS[i]
+    return result / len(_LEVELS)
+
+
+def _likelihood(location: Floats, scale: Floats, powered: Floats) -> Floats:
+    """Rows: minus the log-likelihood, and its slopes in the location and the log scale."""
+    z, wet = (powered - location) / scale, powered > 0
+    by_z = expit(-z) - wet * expit(z)
+    value = -log_expit(z) - wet * (log_expit(-z) - np.log(scale))
+    return np.stack([value, by_z / scale, by_z * z + wet])
+
+
+def _solve(
+    location: regression.Design, scale: regression.Design, observed: Floats, weights: Floats
+) -> tuple[Floats, int, bool]:
+    """Amounts are taken in units of their own spread, so that the priors hold in any climate."""
+    unit = max(float((observed**POWER).std()), 1e-3)
+    powered, split = observed**POWER / unit, len(location.start)
+    amounts = powered ** (1 / POWER)
+    prior = np.concatenate([location.start / unit, scale.start])
+    penalty = np.concatenate([location.penalty, scale.penalty / 2])
+    start = prior.copy()
+    start[0], start[split] = powered.mean(), np.log(0.5)
+
+    def cost(theta: Floats) -> tuple[float, Floats]:
+        centre = location.matrix @ theta[:split]
+        width = np.exp(np.clip(scale.matrix @ theta[split:], -10, 10))
+        rows = _crps(centre, width, amounts, 1 / POWER)
+        value, by_centre, by_width = weights * (
+            rows + LIKELIHOOD_SHARE * _likelihood(centre, width, powered)
+        )
+        pull = penalty * (theta - prior)
+        slope = np.concatenate([by_centre @ location.matrix, by_width @ scale.matrix]) + 2 * pull
+        return (value.sum() + pull @ (theta - prior)) / weights.sum(), slope / weights.sum()
+
+    result = minimize(cost, start, jac=True, method="BFGS", options={"gtol": 1e-4})
+    theta = np.concatenate([result.x[:split] * unit, result.x[split:]])
+    theta[split] += np.log(unit)
+    return theta, int(result.nit), bool(np.abs(result.jac).max() < 1e-2)
+
+
+def quantiles(model: dict[str, Any], own: Cases, shortest: Cases, levels: Floats) -> Floats:
+    """(run, level), in mm."""
+    predictors = _rescaled(model, own, shortest)
+    location = evaluate(model["location"], predictors, len(own.valid))
+    scale = np.exp(evaluate(model["scale"], predictors, len(own.valid)))
+    latent = location[:, None] + scale[:, None] * logit(levels)
+    amounts: Floats = np.maximum(latent, 0) ** (1 / model["power"])
+    return amounts

@@ -1,0 +1,131 @@
+"""The adaptive method for temperature: a logistic distribution round a corrected Gamma-Normal mean.
+
+    location = regression on the Gamma-Normal location and its surroundings + recent errors
+    log scale = regression on the Gamma-Normal log scale and the season + recent error size
+
+Every weight has a prior, so with little history the result stays near the Gamma-Normal forecast.
+Recent errors are also taken at the shortest lead, where a bias is least hidden by the weather.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit, logit
+
+from egn_core.model import regression
+from egn_core.model.arrays import Floats
+from egn_core.model.recent import Cases, age_weights, decayed_sums, without_outliers
+from egn_core.model.regression import Formula, Prior, evaluate
+
+# Half-lives in days.
+TRAINING_HALF_LIFE = 365.0
+FAST, SLOW, SIZE = 3.0, 12.0, 20.0
+
+LOCATION = {
+    "location": Prior(3, weight=1.0, bounded=False),
+    "departure": Prior(300),
+    "season": Prior(30, unit=0.7, bounded=False),
+    "previous_run": Prior(100),
+    "day_before": Prior(100),
+    "day_after": Prior(100),
+    "other_extreme": Prior(100),
+    "wetness": Prior(40),
+    "log_scale": Prior(40),
+}
+SCALE = {
+    "log_scale": Prior(30, weight=0.6, unit=0.3),
+    "season": Prior(150, unit=0.7, bounded=False),
+}
+RECENT = {"fast": Prior(900, weight=0.3), "slow": Prior(900, weight=0.7)}
+# A recent mean is pulled toward zero by this share of the weight that daily observations give.
+DOUBT = 0.07
+# The power of the recent error variance in the forecast variance.
+SIZE_POWER = 0.5
+OUTLIER = 2.5  # standard deviations
+# Training errors understate future ones by about this many days' worth.
+OPTIMISM = 4.0
+
+
+def fit(own: Cases, shortest: Cases | None) -> dict[str, Any]:
+    """`own` has the Gamma-Normal `location` and `log_scale` among its predictors."""
+    weights = age_weights(own.valid, TRAINING_HALF_LIFE)
+    model: dict[str, Any] = {
+        "location": _fit_location(own),
+        "shortest_lead": None if shortest is None else _fit_location(shortest),
+    }
+    errors = own.observed - evaluate(model["location"], own.predictors, len(weights))
+    recent = _recent_errors(model, own, errors, shortest)[0]
+    matrix = np.column_stack([recent[name] for name in RECENT])
+    days, start = np.array([prior[:2] for prior in RECENT.values()]).T
+    penalty = days * ((matrix**2).mean(axis=0) + (0.1 * model["location"]["error"]) ** 2)
+    found = regression.robust_ridge(matrix, errors, weights, penalty, start)
+    model["recent"] = dict(zip(RECENT, found.tolist(), strict=True))
+    left = errors - matrix @ found
+    model["scale"], iterations, converged = _fit_scale(own, left, weights)
+    model["scale"]["intercept"] += float(np.log1p(OPTIMISM / weights.sum()))
+    gain = model["location"]["error"] / regression.robust_spread(left, weights)
+    model["widening_without_observations"] = max(gain, 1.0)
+    return model | {"iterations": iterations, "converged": converged}
+
+
+def _fit_location(cases: Cases) -> Formula:
+    """Its `error` is the standard deviation of what it leaves."""
+    weights = age_weights(cases.valid, TRAINING_HALF_LIFE)
+    formula = regression.fit_formula(cases.predictors, cases.observed, LOCATION, weights)
+    errors = cases.observed - evaluate(formula, cases.predictors, len(weights))
+    return formula | {"error": regression.robust_spread(errors, weights)}
+
+
+def _recent_mean(cases: Cases, values: Floats, own: Cases, half_life: float) -> Floats:
+    """Rows: the mean, and how far it can be trusted, from 0 to 1."""
+    total, weight = decayed_sums(cases.valid, values, own.known, half_life)
+    full = 1 / (1 - 0.5 ** (1 / half_life))
+    return np.stack([total, weight * (1 + DOUBT)]) / (weight + DOUBT * full)
+
+
+def _recent_errors(
+    model: dict[str, Any], own: Cases, errors: Floats, shortest: Cases | None
+) -> tuple[dict[str, Floats], Floats]:
+    errors = without_outliers(errors, OUTLIER * model["location"]["error"])
+    near, near_errors = own, errors
+    if shortest is not None and (formula := model["shortest_lead"]):
+        missed = shortest.observed - evaluate(formula, shortest.predictors, len(shortest.valid))
+        near, near_errors = shortest, without_outliers(missed, OUTLIER * formula["error"])
+    slow, trust = (
+        _recent_mean(own, errors, own, SLOW) + _recent_mean(near, near_errors, own, SLOW)
+    ) / 2
+    return {"fast": _recent_mean(near, near_errors, own, FAST)[0], "slow": slow}, trust
+
+
+def _fit_scale(own: Cases, errors: Floats, weights: Floats) -> tuple[Formula, int, bool]:
+    """By minimum CRPS, in units of the mean error."""
+    design = regression.design(own.predictors, SCALE, weights)
+    unit = regression.robust_spread(errors, weights) / 1.75
+
+    def cost(theta: Floats) -> tuple[float, Floats]:
+        scale = np.exp(np.clip(design.matrix @ theta, -20, 20))
+        z = errors / unit / scale
+        crps = scale * (z - 2 * log_expit(z) - 1)
+        slope = crps - scale * z * (2 * expit(z) - 1)
+        pull = design.penalty * (theta - design.start) / 4
+        value = weights @ crps + pull @ (theta - design.start)
+        return value / weights.sum(), ((weights * slope) @ design.matrix + 2 * pull) / weights.sum()
+
+    result = minimize(cost, design.start, jac=True, method="BFGS", options={"gtol": 1e-6})
+    formula = design.formula(result.x)
+    formula["intercept"] += float(np.log(unit))
+    return formula, int(result.nit), bool(np.abs(result.jac).max() < 1e-3)
+
+
+def quantiles(model: dict[str, Any], own: Cases, shortest: Cases | None, levels: Floats) -> Floats:
+    """(run, level). Each run draws on the errors of those before it."""
+    location = evaluate(model["location"], own.predictors, len(own.valid))
+    recent, trust = _recent_errors(model, own, own.observed - location, shortest)
+    location = location + sum(weight * recent[name] for name, weight in model["recent"].items())
+    scale = np.exp(evaluate(model["scale"], own.predictors, len(own.valid)))
+    # The mean of this is 1 for a logistic error.
+    size = np.minimum(np.abs(own.observed - location) / scale / (2 * np.log(2)), 6.0)
+    excess = _recent_mean(own, size - 1, own, SIZE)[0]
+    scale *= (1 + excess) ** SIZE_POWER * model["widening_without_observations"] ** (1 - trust)
+    return location[:, None] + scale[:, None] * logit(levels)

@@ -1,0 +1,225 @@
+"""Servers on loopback. Each is a context manager that stops what it started."""
+
+import http.client
+import json
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import NamedTuple
+
+import httpx
+
+from tests.support.environment import BIN
+
+
+def free_ports(count):
+    sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
+    ports = [s.getsockname()[1] for s in sockets]
+    for s in sockets:
+        s.close()
+    return ports
+
+
+def eventually(check, what, seconds=180):
+    """Poll until `check` gives something true, and return it."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with suppress(httpx.HTTPError):
+            if found := check():
+                return found
+        time.sleep(0.25)
+    raise TimeoutError(f"gave up waiting for {what}")
+
+
+@contextmanager
+def process(*command, log=None, **options):
+    """In a process group of its own, so that its children end with it."""
+    with open(log or os.devnull, "ab") as output:  # noqa: PTH123
+        child = subprocess.Popen(
+            [str(part) for part in command],
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+            **options,
+        )
+    try:
+        yield child
+    finally:
+        kill(child)
+
+
+def kill(child):
+    with suppress(ProcessLookupError):
+        os.killpg(child.pid, signal.SIGKILL)
+    child.wait()
+
+
+class Request(NamedTuple):
+    method: str
+    path: str
+    headers: dict
+    body: bytes
+
+
+class Reply(NamedTuple):
+    """With `cut`, the connection closes after that many bytes of the promised body."""
+
+    status: int
+    body: bytes = b""
+    headers: dict | None = None
+    cut: int | None = None
+
+
+@contextmanager
+def http_server(answer):
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+        disable_nagle_algorithm = True
+
+        def respond(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            reply = answer(Request(self.command, self.path, dict(self.headers), body))
+            self.send_response_only(reply.status)
+            for name, value in ({"Content-Length": len(reply.body)} | (reply.headers or {})).items():
+                self.send_header(name, value)
+            self.end_headers()
+            if self.command != "HEAD":
+                self.wfile.write(reply.body[: reply.cut])
+            self.close_connection = reply.cut is not None
+
+        do_GET = do_HEAD = do_POST = do_PUT = do_DELETE = respond
+
+        def log_message(self, *arguments):
+            pass
+
+    class Server(ThreadingHTTPServer):
+        request_queue_size = 128
+
+        def handle_error(self, *arguments):
+            if not isinstance(sys.exception(), ConnectionError):
+                super().handle_error(*arguments)
+
+    with Server(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+@contextmanager
+def webhook():
+    received = []
+
+    def answer(request):
+        received.append(json.loads(request.body))
+        return Reply(200)
+
+    with http_server(answer) as url:
+        yield f"{url}/hook/test-hook-token-77ab", received
+
+
+SLOW_DOWN = Reply(503, b'<?xml version="1.0"?><Error><Code>SlowDown</Code></Error>')
+
+
+@contextmanager
+def s3_proxy(upstream, failing=0.0, seed=0):
+    """Lists the requests, and fails a share: half before S3 sees them, half after it has acted."""
+    rng, seen = random.Random(seed), []
+
+    def answer(request):
+        seen.append(request.method)
+        luck = rng.random()
+        if luck < failing / 2:
+            return SLOW_DOWN
+        connection = http.client.HTTPConnection(upstream.removeprefix("http://"))
+        connection.request(request.method, request.path, request.body, request.headers)
+        reply = connection.getresponse()
+        body, headers = reply.read(), dict(reply.getheaders())
+        connection.close()
+        headers = {k.title(): v for k, v in headers.items() if k.lower() != "transfer-encoding"}
+        return Reply(500) if luck < failing else Reply(reply.status, body, headers)
+
+    with http_server(answer) as url:
+        yield url, seen
+
+
+@contextmanager
+def moto():
+    (port,) = free_ports(1)
+    url = f"http://127.0.0.1:{port}"
+    with process(BIN / "moto_server", "-H", "127.0.0.1", "-p", port):
+        eventually(lambda: httpx.get(url), "moto")
+        yield url
+
+
+def make_bucket(endpoint, name):
+    import boto3
+
+    boto3.client("s3", endpoint_url=endpoint).create_bucket(Bucket=name)
+    return f"s3://{name}"
+
+
+@contextmanager
+def seaweedfs():
+    """An S3 server that checks credentials, which it takes from the AWS variables."""
+    parts = ("master", "volume", "filer", "s3")
+    names = [f"-{part}.port{kind}" for part in parts for kind in ("", ".grpc")]
+    ports = dict(zip(names, free_ports(len(names)), strict=True))
+    url = f"http://127.0.0.1:{ports['-s3.port']}"
+    fixed = (
+        "-ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false -master.volumeSizeLimitMB=64 "
+        "-volume.max=50 -s3 -s3.port.iceberg=0 -s3.port.lance=0"
+    )
+    chosen = [f"{name}={port}" for name, port in ports.items()]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        process(BIN / "weed", "server", f"-dir={folder}", *fixed.split(), *chosen, cwd=folder),
+    ):
+        eventually(lambda: httpx.get(url), "SeaweedFS")
+        yield url
+
+
+@contextmanager
+def prefect(**settings):
+    (port,) = free_ports(1)
+    url = f"http://127.0.0.1:{port}/api"
+    with tempfile.TemporaryDirectory() as home:
+        env = os.environ | {"PREFECT_HOME": home, "PREFECT_SERVER_UI_API_URL": "/api"} | settings
+        command = "server", "start", "--host", "127.0.0.1", "--port", port
+        with process(BIN / "prefect", *command, env=env, cwd=home):
+            eventually(lambda: httpx.get(f"{url}/health").is_success, "Prefect")
+            yield url
+
+
+def ask_prefect(url, kind, **filters):
+    """The `kind` (flow_runs, task_runs, artifacts, logs) that match, from the REST API."""
+    return httpx.post(f"{url}/{kind}/filter", json=filters, timeout=60).raise_for_status().json()
+
+
+@contextmanager
+def dask_cluster(folder):
+    """A scheduler and two workers. Each worker starts in an empty folder of its own."""
+    from distributed import Client
+
+    (port,) = free_ports(1)
+    address, dask = f"tcp://127.0.0.1:{port}", BIN / "dask"
+    quiet = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    homes = [tempfile.mkdtemp(dir=folder) for _ in range(2)]
+    worker = dask, "worker", address, "--nthreads", 1, "--no-nanny", *quiet
+    with (
+        process(dask, "scheduler", "--port", port, *quiet, cwd=folder),
+        process(*worker, cwd=homes[0], log=folder / "worker0.log") as first,
+        process(*worker, cwd=homes[1], log=folder / "worker1.log") as second,
+    ):
+        with Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, [first, second]
