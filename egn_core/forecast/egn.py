@@ -1,10 +1,10 @@
 """The method `egn`: the paper's Gamma-Normal and Tobit models."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from egn_core.forecast.archive import Series
+from egn_core.forecast.archive import Members, Series
 from egn_core.forecast.settings import ModelSettings
 from egn_core.forecast.splits import groups_of
 from egn_core.forecast.training import Model, Situation, Training
@@ -67,3 +67,19 @@ def egn_quantiles(model: Model, now: Situation, levels: Floats) -> Floats:
         return np.asarray(gamma_normal.quantiles(p, data, levels)[0])
     power = Power(**model["power"])
     return power.inverse(tobit.quantiles(p, data, power.nu, levels)[0])
+
+
+def without_bias(model: Model, run: Series) -> Series:
+    """One run's temperatures, less what the model expects of each member's source.
+
+    Otherwise a cold centre would hold the low ranks at every lead. Precipitation gains nothing.
+    """
+    if "power" in model or len(run.sources) == 1:
+        return run
+    p = egn_parameters(model)
+    expected = p.a + p.b * gamma_normal.posterior(p, egn_summary(model, run)).m[0]
+    sources = {}
+    for name, (numbers, values) in run.sources.items():
+        own = np.isin(model["groups"][1:], [name, f"{name}/odd", f"{name}/even"])
+        sources[name] = Members(numbers, values - (expected[1:][own] if own.any() else values).mean())
+    return replace(run, sources=sources)

@@ -14,6 +14,7 @@ from egn_core.forecast.flags import Flag
 from egn_core.forecast.methods import METHODS, raw_quantiles
 from egn_core.forecast.seeds import stream
 from egn_core.forecast.settings import ModelSettings
+from egn_core.forecast.templates import make_templates
 from egn_core.forecast.training import Situation
 from egn_core.model import ecc
 from egn_core.model.arrays import Floats
@@ -43,32 +44,18 @@ def make_forecast(
         raise EgnError(
             f"No source has any member for {issue}, so there is nothing to forecast from."
         )
-    raw = _pooled_members(runs)
-    size = settings.scenarios or raw.shape[1]
-    followed = ecc.template_members(raw.shape[1], size, stream(settings.seed, "template", issue))
+    templates = make_templates(runs, calibration.fits, settings)
+    size = templates.shape[1]
     values, flags = np.empty((len(runs), size), dtype=np.float32), []
     for row, run in enumerate(runs):
         now = Situation(run, archive, settings)
         quantiles, raised = predict(now, calibration.fits.get(run.key), ecc.levels(size))
         rng = stream(settings.seed, "ties", *run.key, issue)
-        values[row] = ecc.reorder(quantiles, raw[row, followed], rng)
+        values[row] = ecc.reorder(quantiles, templates[row], rng)
         flags += raised
     keys = [run.key for run in runs]
     _order_extremes(keys, values)
     return Forecast(issue, calibration.method, keys, values, flags)
-
-
-def _pooled_members(runs: Sequence[Series]) -> Floats:
-    """All members (key, member), such that a column is the same member for every key."""
-    labels = [
-        [(name, number) for name, m in run.sources.items() for number in m.numbers.tolist()]
-        for run in runs
-    ]
-    columns = {label: index for index, label in enumerate(sorted(set().union(*labels)))}
-    pooled = np.full((len(runs), len(columns)), np.nan)
-    for row, run in enumerate(runs):
-        pooled[row, [columns[label] for label in labels[row]]] = run.pooled()[0]
-    return pooled
 
 
 def predict(now: Situation, fit: Fit | None, levels: Floats) -> tuple[Floats, list[Flag]]:

@@ -18,14 +18,15 @@ from egn_core.model.arrays import Floats, compiled
 from egn_core.model.recent import Cases, age_weights, decayed_sums
 from egn_core.model.regression import Prior, evaluate
 
-POWER = 2 / 3
+POWER = 0.625
 # Half-lives in days.
 TRAINING_HALF_LIFE = 900.0
 RECENT = 20.0
 
 LOCATION = {
     "mean": Prior(20, weight=1.0, bounded=False),
-    "departure": Prior(200),
+    "log_mean": Prior(40),
+    "departure": Prior(150),
     "season": Prior(300, unit=0.7, bounded=False),
     "previous_run": Prior(200),
     "day_before": Prior(400),

@@ -45,6 +45,9 @@ SIZE_POWER = 0.5
 OUTLIER = 2.5  # standard deviations
 # Training errors understate future ones by about this many days' worth.
 OPTIMISM = 4.0
+# With this many days, the tails follow the errors seen halfway.
+TAIL_DAYS = 200.0
+_TAIL = float(logit(0.95))
 
 
 def fit(own: Cases, shortest: Cases | None) -> dict[str, Any]:
@@ -66,6 +69,7 @@ def fit(own: Cases, shortest: Cases | None) -> dict[str, Any]:
     model["scale"]["intercept"] += float(np.log1p(OPTIMISM / weights.sum()))
     gain = model["location"]["error"] / regression.robust_spread(left, weights)
     model["widening_without_observations"] = max(gain, 1.0)
+    model["tails"] = _fit_tails(own.observed, *_moments(model, own, shortest), weights)
     return model | {"iterations": iterations, "converged": converged}
 
 
@@ -118,8 +122,16 @@ def _fit_scale(own: Cases, errors: Floats, weights: Floats) -> tuple[Formula, in
     return formula, int(result.nit), bool(np.abs(result.jac).max() < 1e-3)
 
 
-def quantiles(model: dict[str, Any], own: Cases, shortest: Cases | None, levels: Floats) -> Floats:
-    """(run, level). Each run draws on the errors of those before it."""
+def _fit_tails(observed: Floats, location: Floats, scale: Floats, weights: Floats) -> list[float]:
+    """How much further than the logistic's the 5% and 95% points of the errors lie."""
+    errors = (observed - location) / scale
+    ends = np.quantile(errors, [0.05, 0.95], weights=weights, method="inverted_cdf")
+    trust = weights.sum() / (weights.sum() + TAIL_DAYS)
+    return [float(1 + trust * np.clip(end / _TAIL - 1, -0.3, 0.5)) for end in ends * [-1, 1]]
+
+
+def _moments(model: dict[str, Any], own: Cases, shortest: Cases | None) -> tuple[Floats, Floats]:
+    """Each run's location and scale, which draw on the errors of the runs before it."""
     location = evaluate(model["location"], own.predictors, len(own.valid))
     recent, trust = _recent_errors(model, own, own.observed - location, shortest)
     location = location + sum(weight * recent[name] for name, weight in model["recent"].items())
@@ -128,4 +140,12 @@ def quantiles(model: dict[str, Any], own: Cases, shortest: Cases | None, levels:
     size = np.minimum(np.abs(own.observed - location) / scale / (2 * np.log(2)), 6.0)
     excess = _recent_mean(own, size - 1, own, SIZE)[0]
     scale *= (1 + excess) ** SIZE_POWER * model["widening_without_observations"] ** (1 - trust)
-    return location[:, None] + scale[:, None] * logit(levels)
+    return location, scale
+
+
+def quantiles(model: dict[str, Any], own: Cases, shortest: Cases | None, levels: Floats) -> Floats:
+    """(run, level)"""
+    location, scale = _moments(model, own, shortest)
+    standard, (cold, warm) = logit(levels), model["tails"]
+    stretch = np.interp(standard, [-_TAIL, 0, _TAIL], [cold, 1, warm])
+    return np.asarray(location[:, None] + scale[:, None] * standard * stretch)
