@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logit
 
 from egn_core.model import regression
-from egn_core.model.arrays import Floats, compiled
+from egn_core.model.arrays import Floats, Ints, compiled
 from egn_core.model.recent import Cases, age_weights, decayed_sums
 from egn_core.model.regression import Prior, evaluate
 
@@ -41,8 +41,8 @@ SCALE = {
 # Keeps logarithms finite on dry days, on the scale of the power.
 FLOOR = 0.1
 LIKELIHOOD_SHARE = 0.35
-# A recent ratio of observed to forecast counts only beyond this many standard errors.
-CLEAR = 3.0
+# A recent ratio of observed to forecast starts to count, and counts in full, at these standard errors.
+CLEAR = (3.0, 4.5)
 OPTIMISM = 4.0
 _LEVELS = (np.arange(40) + 0.5) / 40
 _LOGITS = logit(_LEVELS)
@@ -50,15 +50,7 @@ _LOGITS = logit(_LEVELS)
 
 def fit(own: Cases, shortest: Cases) -> dict[str, Any]:
     """Predictors are on the scale of the power, and observations in mm."""
-    forecast, observed = shortest.predictors["mean"], shortest.observed**POWER
-    ages = age_weights(shortest.valid, TRAINING_HALF_LIFE)
-    ratio = float(ages @ observed / max(ages @ forecast, 1e-9))
-    noise = np.average((observed - ratio * forecast) ** 2, weights=ages)
-    usual = float(np.average(observed, weights=ages))
-    model: dict[str, Any] = {
-        "power": POWER,
-        "shortest_lead": {"ratio": ratio, "mean": usual, "error": float(np.sqrt(noise))},
-    }
+    model: dict[str, Any] = {"power": POWER, "shortest_lead": _usual_ratio(shortest)}
     predictors = _rescaled(model, own, shortest)
     weights = age_weights(own.valid, TRAINING_HALF_LIFE)
     location = regression.design(predictors, LOCATION, weights)
@@ -70,22 +62,37 @@ def fit(own: Cases, shortest: Cases) -> dict[str, Any]:
     return model | {"iterations": iterations, "converged": converged}
 
 
-def _rescaled(model: dict[str, Any], own: Cases, shortest: Cases) -> dict[str, Floats]:
-    """The predictors, times the recent ratio of observed to forecast where that is clear."""
-    ratio, usual, error = (model["shortest_lead"][name] for name in ("ratio", "mean", "error"))
-    forecast = ratio * shortest.predictors["mean"]
-    observed = shortest.observed ** model["power"]
+def _usual_ratio(shortest: Cases) -> dict[str, float]:
+    """Observed over forecast, with the error that it leaves. Clear departures do not count."""
+    observed, weights = shortest.observed**POWER, age_weights(shortest.valid, TRAINING_HALF_LIFE)
+    found, forecast = {"mean": float(weights @ observed / weights.sum())}, shortest.predictors["mean"]
+    doubt = 1 + RECENT / weights.sum()  # a short history has not seen the large errors yet
+    for _ in range(4):
+        found["ratio"] = float(weights @ observed / max(weights @ forecast, 1e-9))
+        squares = (observed - found["ratio"] * forecast) ** 2
+        found["error"] = float(np.sqrt(weights @ squares / weights.sum()) * doubt)
+        forecast = shortest.predictors["mean"] * _factor(found, shortest, shortest.valid, POWER)
+    return found
+
+
+def _factor(found: dict[str, float], shortest: Cases, until: Ints, power: float) -> Floats:
+    """How far the recent ratio is from the usual one, or 1 where chance could explain it."""
+    usual, error = found["mean"], found["error"]
+    forecast, observed = found["ratio"] * shortest.predictors["mean"], shortest.observed**power
     unpaired = 0 * (forecast + observed)
-    (wet, weight), (said, _) = (
-        decayed_sums(shortest.valid, values + unpaired, own.known, RECENT)
+    wet, said = (
+        # A day of usual weather on both sides keeps the ratio finite in a dry spell.
+        decayed_sums(shortest.valid, values + unpaired, until, RECENT)[0] + usual + 1e-9
         for values in (observed, forecast)
     )
-    # A few days of usual weather on both sides keep the ratio finite in a dry spell.
-    wet, said = wet + 3 * usual + 1e-9, said + 3 * usual + 1e-9
     shift = np.log(wet / said)
     # The variance of a day's error grows with its amount.
-    variance = error**2 / max(usual, 1e-9) / (wet + said) * np.minimum(weight, 1)
-    factor = np.exp(shift * np.maximum(1 - CLEAR**2 * variance / np.maximum(shift**2, 1e-12), 0))
+    standard_error = (error + 1e-9) / np.sqrt((usual + 1e-9) * (wet + said))
+    return np.asarray(np.exp(shift * np.interp(np.abs(shift) / standard_error, CLEAR, [0, 1])))
+
+
+def _rescaled(model: dict[str, Any], own: Cases, shortest: Cases) -> dict[str, Floats]:
+    factor = _factor(model["shortest_lead"], shortest, own.known, model["power"])
     scaled = {
         name: values if name.startswith("season") else values * factor
         for name, values in own.predictors.items()

@@ -74,11 +74,18 @@ def fit(own: Cases, shortest: Cases | None) -> dict[str, Any]:
 
 
 def _fit_location(cases: Cases) -> Formula:
-    """Its `error` is the standard deviation of what it leaves."""
-    weights = age_weights(cases.valid, TRAINING_HALF_LIFE)
-    formula = regression.fit_formula(cases.predictors, cases.observed, LOCATION, weights)
-    errors = cases.observed - evaluate(formula, cases.predictors, len(weights))
-    return formula | {"error": regression.robust_spread(errors, weights)}
+    """Its `error` is the standard deviation of what it leaves.
+
+    It is fitted again without the drift of its errors, or a shift in bias would be put down to
+    whichever predictor happened to change at the time.
+    """
+    weights, drift = age_weights(cases.valid, TRAINING_HALF_LIFE), np.zeros(len(cases.valid))
+    for _ in range(2):
+        formula = regression.fit_formula(cases.predictors, cases.observed - drift, LOCATION, weights)
+        errors = cases.observed - evaluate(formula, cases.predictors, len(weights))
+        formula["error"] = regression.robust_spread(errors, weights)
+        drift = _recent_mean(cases, without_outliers(errors, OUTLIER * formula["error"]), cases, SLOW)[0]
+    return formula
 
 
 def _recent_mean(cases: Cases, values: Floats, own: Cases, half_life: float) -> Floats:

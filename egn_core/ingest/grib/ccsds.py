@@ -52,10 +52,10 @@ class Packing:
                 flags=self.options & _PREPROCESS,
                 blocksize=self.block,
                 rsi=self.interval,
-                out=room,
+                out=room.data,
             )
         except (imagecodecs.AecError, ValueError):
-            filled = room[:0]
+            filled = b""
         return room[: len(filled) // size * size].view(f"<u{size}")[: self.points]
 
     def physical(self, packed: Ints) -> Floats:

@@ -63,10 +63,12 @@ class Prefixes:
         if (field := identify(RawMessage(packing.header(content), url))) is None:
             return b""
         points = points_of(field)
-        count = int(points.max()) + 1
+        count, asked = int(points.max()) + 1, len(content)
         for margin in (1.1, 1.5, np.inf, None):
             if len(packed := packing.unpack(content, len(content))) >= count:
-                self._learn(variable, packing.end_for(count, len(content), len(packed)) / length)
+                # The estimate takes rows to be equally dense. A miss has just shown otherwise.
+                enough = packing.end_for(count, len(content), len(packed))
+                self._learn(variable, (enough if len(content) == asked else len(content)) / length)
                 return field, field.converted(packing.physical(packed[points]))
             if margin:
                 end = packing.end_for(count, len(content), len(packed))

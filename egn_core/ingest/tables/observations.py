@@ -93,5 +93,5 @@ def _basin_mean(table: pd.DataFrame, basin: str, weights: Mapping[str, float]) -
     total = rows.drop_duplicates(["variable", "site"]).groupby("variable")["weight"].sum()
     rows = rows.assign(value=rows["value"] * rows["weight"])
     days = rows.groupby(["date", "variable"], as_index=False)[["value", "weight"]].sum()
-    days = days[days["weight"] >= LEAST_WEIGHT * days["variable"].map(total) - 1e-9]
+    days = days[days["weight"] >= LEAST_WEIGHT * days["variable"].map(total).astype(float) - 1e-9]
     return days.assign(site=basin, value=(days["value"] / days["weight"]).round(6))[COLUMNS]

@@ -1,0 +1,301 @@
+"""Against loopback stand-ins only. A name that ends in a link's number recalls a public report."""
+
+import itertools
+import re
+import time
+from datetime import date, timedelta
+
+import pytest
+
+from egn_core.config import SourceSettings
+from egn_core.config_file import load_config
+from egn_core.filesystems import write_file
+from egn_core.ingest.providers import PROVIDERS, gefs, ifs
+from egn_core.ingest.providers.base import Absent, Span, Want
+from egn_core.pipeline.averaging import current_ensembles
+from egn_core.pipeline.ingestion import Ingester
+from egn_core.pipeline.prepare import configured_basins
+from egn_core.store.ensembles import load_ensemble
+from egn_core.store.inputs import save_basins
+from egn_core.store.objects import Store
+from tests.support.commands import write_basins, write_config
+from tests.support.data_store import TOKEN, data_store, tigge_run
+from tests.support.providers import BASINS, SIZES, Centres, by_hand
+from tests.support.servers import SLOW_DOWN, Reply
+
+RUN = date(2026, 7, 2)
+SOURCES = list(SIZES)
+
+
+@pytest.fixture
+def centres():
+    with Centres(dict.fromkeys(SIZES, 3)).running() as running:
+        yield running
+
+
+@pytest.fixture
+def ingest(tmp_path, centres):
+    """Ingests, checks every stored value by hand, and gives the arrivals and the values."""
+
+    def run(source, *days, leads=1, **settings):
+        basins = write_basins(tmp_path / "basins.geojson", BASINS)
+        sources = {source: centres.sources()[source] | settings}
+        config = load_config(write_config(tmp_path, basins=basins, leads=leads, sources=sources))
+        store = Store.open(config.store)
+        key = save_basins(store, configured_basins(config))
+        arrivals = Ingester(config, key, source).ingest(days or [RUN])
+        rows = [r for k in current_ensembles(store, key, 6) for r in load_ensemble(store, k).table.itertuples()]
+        expected = [by_hand(r.source, r.issue_time, r.variable, r.member, r.lead_days, r.site) for r in rows]
+        assert [r.value for r in rows] == pytest.approx(expected, abs=0.01)
+        return arrivals if len(arrivals) > 1 else arrivals[0], {(r.variable, r.member, r.lead_days) for r in rows}
+
+    return run
+
+
+def first(count, pattern, reply):
+    """A rule that spoils the first `count` matching requests."""
+    seen = itertools.count()
+    return lambda request: reply(request) if re.search(pattern, request.path) and next(seen) < count else None
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_full_nine_day_run_gives_the_values_worked_by_hand(ingest, centres, source):
+    """This crosses ECMWF's change from 3 h to 6 h windows (reformatters 517) and GEFS's resets."""
+    centres.sizes = SIZES
+    arrival, held = ingest(source, leads=9)
+    assert arrival.state == "complete"
+    assert len(held) == 3 * SIZES[source] * 9
+    assert f"{SIZES[source]} of {SIZES[source]} members" in arrival.detail
+    if source != "cmc":
+        assert all("Range" in r.headers for r in centres.requests if not r.path.endswith(("idx", "index")))
+    asked = len(centres.requests)
+    ingest(source, leads=9)
+    assert len(centres.requests) == asked
+
+
+@pytest.mark.parametrize(
+    ("source", "day"),
+    [
+        ("cmc", date(2025, 10, 1)),  # wps 4859
+        ("cmc", date(2025, 10, 28)),
+        ("ncep", date(2020, 9, 23)),
+        ("ncep", date(2020, 9, 24)),
+        ("ecmwf", date(2026, 5, 12)),  # ecmwf-opendata 101
+        ("ecmwf", date(2026, 5, 13)),
+    ],
+)
+def test_layouts_change_by_date(ingest, centres, source, day):
+    arrival, held = ingest(source, day)
+    assert (arrival.state, len(held)) == ("complete", 9)
+    assert any("oper" in r.path for r in centres.requests) == (day == date(2026, 5, 13))
+
+
+@pytest.mark.parametrize("day", [date(2023, 6, 1), date(2024, 2, 28), date(2024, 2, 29)])
+def test_old_ecmwf_runs_give_precipitation_only_and_say_so_opendata_34(ingest, day, caplog):
+    arrival, held = ingest("ecmwf", day)
+    assert arrival.state == "complete"
+    assert {variable for variable, *_ in held} == {"precip"}
+    assert "no Tmax or Tmin" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "day"), [("geps", RUN - timedelta(31)), ("gefs", date(2016, 1, 1)), ("ifs", date(2022, 1, 1))])
+def test_a_date_that_a_provider_cannot_have_names_tigge(name, day):
+    with pytest.raises(Absent, match="use TIGGE") as caught:
+        PROVIDERS[name].check_date(day, RUN, SourceSettings())
+    assert caught.value.state == "gone"
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize(
+    ("reply", "day", "state", "words"),
+    [
+        (Reply(404), date.today(), "late", "not yet published"),
+        (Reply(404), RUN, "gone", "gone for good"),
+        (SLOW_DOWN, RUN, "failed", "throttled"),  # open-data-registry 2927
+        (Reply(302, headers={"Location": "/busy"}), RUN, "failed", "throttled"),
+        (Reply(200, b"<!DOCTYPE html><html>Maintenance</html>"), RUN, "failed", "web page"),
+    ],
+)
+def test_ways_of_not_coming_are_told_apart_cheaply(ingest, centres, source, reply, day, state, words):
+    centres.rule = lambda request: reply
+    arrival, held = ingest(source, day - timedelta(state == "late"))
+    assert (arrival.state, held) == (state, set())
+    assert words in arrival.detail
+    assert len(centres.requests) <= 6 * 3  # six files, three attempts each
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("fault", ["slow down", "cut", "short", "html", "hang"])
+def test_passing_faults_are_retried(ingest, centres, source, fault):
+    def spoil(request):
+        good = centres.serve(request)
+        time.sleep(1.5 * (fault == "hang"))
+        return {
+            "cut": good._replace(cut=len(good.body) // 2),
+            "short": good._replace(body=good.body[:-9]),
+            "html": Reply(200, b"<html>Busy</html>"),
+        }.get(fault, SLOW_DOWN)
+
+    centres.rule = first(1 if fault == "hang" else 2, r"(grib2|f\d+)$", spoil)
+    arrival, held = ingest(source, timeout_seconds=1)
+    assert (arrival.state, len(held)) == ("complete", 9)
+
+
+def test_a_throttled_bucket_gives_way_to_its_mirror(ingest, centres):
+    centres.rule = lambda request: None if request.path.startswith("/mirror") else SLOW_DOWN
+    arrival, _ = ingest("ecmwf", roots=[f"{centres.url}/ecmwf", f"{centres.url}/mirror/ecmwf"])
+    assert arrival.state == "complete"
+    assert sum(not r.path.startswith("/mirror") for r in centres.requests) == 1
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_missing_message_is_named_then_fetched_alone_herbie_535_551(ingest, centres, source):
+    centres.keep = lambda _, variable, member, window: (variable, member, window[1]) != ("tmax", 2, 18)
+    arrival, held = ingest(source, leads=2)
+    assert (arrival.state, len(held)) == ("partial", 17)
+    assert "missing: member 2 tmax lead 1" in arrival.detail
+    centres.keep, centres.files, asked = lambda *_: True, {}, len(centres.requests)
+    arrival, held = ingest(source, leads=2)
+    assert (arrival.state, len(held)) == ("complete", 18)
+    assert len(centres.requests) - asked < asked / 4
+
+
+def test_an_index_without_its_file_is_a_named_gap_registry_1994(ingest, centres):
+    centres.rule = first(99, r"gep01.*f012$", lambda _: Reply(404))
+    arrival, held = ingest("ncep")
+    assert "member 1 tmax/tmin/precip lead 1" in arrival.detail
+    assert {member for _, member, _ in held} == {0, 2}
+
+
+@pytest.mark.parametrize(("source", "state"), [("ncep", "complete"), ("ecmwf", "failed")])
+def test_a_stale_index_never_gives_wrong_values_reformatters_620(ingest, centres, source, state):
+    def shifted(request):
+        text = centres.serve(request).body.decode()
+        return Reply(200, re.sub(r'(?m)(^\d+:|"_offset": )(\d+)', lambda m: f"{m[1]}{int(m[2]) + 7}", text).encode())
+
+    centres.rule = first(10**6, r"(idx|index)$", shifted)
+    assert ingest(source)[0].state == state
+
+
+def test_an_index_that_points_at_another_member_is_caught(ingest, centres):
+    def swapped(request):
+        text = centres.serve(request).body.replace(b'"number": "1"', b'"number": "x"')
+        return Reply(200, text.replace(b'"number": "2"', b'"number": "1"').replace(b'"x"', b'"2"'))
+
+    centres.rule = first(99, r"-12h-enfo-ef.index", swapped)
+    arrival, held = ingest("ecmwf")
+    assert arrival.state == "partial"
+    assert {m for variable, m, _ in held if variable == "tmax"} == {0}
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_yesterdays_run_under_todays_name_is_refused(ingest, centres, source):
+    centres.rule = lambda r: centres.serve(r._replace(path=r.path.replace("20260702", "20260701")))
+    arrival, held = ingest(source)
+    assert (arrival.state, held) == ("failed", set())
+    assert "run of 2026-07-01" in arrival.detail
+
+
+def test_the_dummy_at_step_0_is_neither_fetched_nor_believed(ingest, centres, tmp_path):
+    stem = "/ecmwf/20260702/00z/ifs/0p25/enfo/20260702000000-{}h-enfo-ef.grib2"
+    for step in range(0, 25, 3):
+        (tmp_path / f"{step}.grib2").write_bytes(b"".join(centres.file(stem.format(step))))
+    sources = {"ecmwf": {"grib": "*.grib2"}}
+    basins = write_basins(tmp_path / "basins.geojson", BASINS)
+    config = load_config(write_config(tmp_path, basins=basins, leads=1, day_start_utc=0, sources=sources, store="s"))
+    store = Store.open(config.store)
+    key = save_basins(store, configured_basins(config))
+    assert Ingester(config, key, "ecmwf").ingest([RUN])[0].state == "complete"
+    ensemble = load_ensemble(store, *current_ensembles(store, key, 0))
+    assert "impossible value -273.15" in ensemble.account.notes[0]
+    assert ensemble.table.value.min() > -10
+    ingest("ecmwf")
+    assert not any("-0h-" in request.path for request in centres.requests)
+
+
+def test_only_the_start_of_ecmwf_messages_is_fetched(ingest, centres, monkeypatch):
+    centres.sizes = {"ecmwf": 10}
+    monkeypatch.setattr("egn_core.ingest.providers.prefixes.SMALLEST_MESSAGE", 1000)
+    assert ingest("ecmwf")[0].state == "complete"
+    ranges = [r for r in centres.requests if "Range" in r.headers]
+    messages = 10 * (2 * 8 + 2)
+    assert messages <= len(ranges) < 1.2 * messages
+    sent = sum(len(centres.serve(r).body) for r in ranges)
+    assert sent < 0.5 * messages * len(centres.message("ecmwf", RUN, "tmax", 1, (6, 9)))
+
+
+def test_the_request_rate_is_limited(ingest, centres):
+    stamps = []
+    centres.rule = lambda request: stamps.append(time.monotonic())
+    ingest("cmc", requests_per_minute=1200)
+    assert stamps[-1] - stamps[0] > 0.04 * (len(stamps) - 2)
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_mirror_on_s3(ingest, centres, bucket, source):
+    ingest(source, RUN)
+    for path in {request.path.replace("20260702", "20260703") for request in centres.requests}:
+        write_file(bucket + path, b"".join(centres.file(path)))
+    assert ingest(source, date(2026, 7, 3), roots=[f"{bucket}/{source}"])[0].state == "complete"
+
+
+def test_renamed_files_need_only_a_pattern(ingest, centres):
+    def renamed(request):
+        found = re.fullmatch(r"/cmc/(\d{8})T00Z_MSC_GEPS_(\w+)_PT(\d{3})H.grib2", request.path)
+        old = "/cmc/{0}/WXO-DD/ensemble/geps/grib2/raw/00/{2}/CMC_geps-raw_{1}_latlon0p5x0p5_{0}00_P{2}_allmbrs.grib2"
+        return centres.serve(request._replace(path=old.format(*found.groups()))) if found else Reply(404)
+
+    centres.rule = renamed
+    assert "roots and pattern" in ingest("cmc")[0].detail
+    assert ingest("cmc", pattern="{date:%Y%m%d}T00Z_MSC_GEPS_{field}_PT{step:03d}H.grib2")[0].state == "complete"
+
+
+def test_real_gefs_indexes(real):
+    def spans(name, *wants):
+        return list(gefs.index_spans((real / "grib/ncep" / name).read_text(), wants).values())
+
+    assert spans("gep01.t00z.pgrb2s.0p25.f015.idx", Want(1, "tmax", (12, 15)))[0].start == 5695222
+    assert spans("gec00.t00z.pgrb2a.0p50.f432.idx", Want(0, "precip", (426, 432)))[0].start == 12537964
+    assert not spans("gec00.t00z.pgrb2b.0p50.f003.idx", Want(0, "precip", (0, 3)))
+    assert not spans("geavg.t00z.pgrb2s.0p25.f000.idx", Want(0, "tmax", (0, 6)))
+    assert len(set(spans("gfs.t00z.pgrb2.0p25.f007.idx", *(Want(0, "precip", (h, 7)) for h in (0, 6))))) == 2
+
+
+def test_real_ecmwf_index(real):
+    text = (real / "grib/ecmwf/20250114000000-0h-oper-fc.index").read_text()
+    dummy, absent = Want(0, "tmax", (0, 3)), Want(1, "tmax", (0, 3))
+    assert ifs.index_spans(text, [dummy, absent]) == {dummy: Span(4076756, 4076756 + 224)}
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_tigge_loses_only_the_unavailable_day_nwp_downscale_51(ingest, centres, monkeypatch, source):
+    days = [date(2016, 12, day) for day in range(27, 32)]
+    centres.rule = lambda request: Reply(404)
+    with data_store(unavailable=[days[2]]) as (url, jobs):
+        monkeypatch.setenv("CDSAPI_URL", url)
+        monkeypatch.setenv("CDSAPI_KEY", TOKEN)
+        arrivals, _ = ingest(source, *days, tigge=True)
+    assert [a.state for a in arrivals] == ["complete"] * 2 + ["gone"] + ["complete"] * 2
+    assert (jobs[0]["param"], jobs[0]["step"]) == ("121/122/228228", "6/12/18/24/30")
+    centres.rule = lambda request: None
+    assert ingest(source, RUN, tigge=True)[0].state == "complete"
+
+
+def test_a_wrong_tigge_token_is_explained_and_not_shown(ingest, centres, monkeypatch):
+    centres.rule = lambda request: Reply(404)
+    with data_store() as (url, _):
+        monkeypatch.setenv("CDSAPI_URL", url)
+        monkeypatch.setenv("CDSAPI_KEY", "wrong-token")
+        arrival, _ = ingest("cmc", tigge=True)
+    assert arrival.state == "refused"
+    assert "Check CDSAPI_KEY" in arrival.detail
+    assert "wrong-token" not in arrival.detail
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_one_tigge_file_with_many_dates_and_centres(ingest, place, source):
+    days = [date(2019, 3, 1), date(2019, 3, 2)]
+    runs = [tigge_run(name, day, range(3), range(6, 31, 6)) for day in days for name in SOURCES]
+    write_file(f"{place}/tigge.grib", b"".join(runs))
+    arrivals, _ = ingest(source, *days, date(2019, 3, 3), grib=f"{place}/*.grib")
+    assert [arrival.state for arrival in arrivals] == ["complete", "complete", "gone"]
