@@ -40,6 +40,8 @@ SAVED = {
     "padded": lambda t: t.replace(",", " , "),
     "decomposed accents": lambda t: t.replace("è", "e\u0300"),
     "typographic minus": lambda t: t.replace(",-", ",−"),
+    "full-width digits": lambda t: t.replace("12.5", "１２.５"),
+    "a stray byte": lambda t: t.encode().replace(b"\n", b"\xa0\n"),
     "empty rows": lambda t: t.replace("\n", "\n\n,,,\n"),
     "a title": lambda t: "Daily values, by site\n\n" + t,
     "joined files": lambda t: t + t,

@@ -17,6 +17,7 @@ SENTINELS = (
     *(-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -32768, -32767),
     *(999, 999.9, 9999, 9999.9, 99999, 1e20, 9.96921e36),
 )
+_FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
 _NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?"
 
 
@@ -49,7 +50,7 @@ def read_numbers(cells: pd.Series, header: str, context: Context, *, trace: bool
     codes, uniques = pd.factorize(cells)
     words = pd.Series([*uniques.astype(str), ""], dtype=str).str.lower()
     unusual = ~words.str.fullmatch(_NUMBER)
-    words[unusual] = [re.sub("[−–](?=.)", "-", tidy(word)) for word in words[unusual]]
+    words[unusual] = [re.sub("[−–](?=.)", "-", tidy(word)).translate(_FULL_WIDTH) for word in words[unusual]]
     declared = {str(word).lower() for word in context.options.missing_values}
     missing = words.isin(MISSING_WORDS | declared)
     if trace:

@@ -71,15 +71,9 @@ def _decode(content: bytes, context: Context) -> str:
     context.remarks.notes.append(
         f"{context.path}: not UTF-8, so read as Windows-1252. If accents look wrong, {remedy}"
     )
-    # Files that grow by appending may hold lines in both encodings.
-    return "".join(map(_decode_line, content.splitlines(keepends=True)))
-
-
-def _decode_line(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+    # Files that grow by appending may hold both encodings.
+    text = content.decode(errors="surrogateescape")
+    return text.translate({0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)})
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -1,4 +1,4 @@
-"""One NetCDF file for each basin, as Raven and RavenPy read it: (member, time), stamped at the start."""
+"""One NetCDF file for each basin, as Raven and RavenPy read it: (member, time)."""
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,24 @@ from egn_core.store.codecs import to_netcdf
 _VARIABLES = {"tmax": ("tasmax", "degC"), "tmin": ("tasmin", "degC"), "precip": ("pr", "mm/d")}
 
 
+def _characters(attributes: dict[str, str]) -> dict[str, np.bytes_]:
+    """Raven stops on attributes of NetCDF-4's string type."""
+    return {name: np.bytes_(text) for name, text in attributes.items()}
+
+
 def write(product: Product, out: str) -> dict[str, bytes]:
     import xarray as xr
 
     sites, stems, files = product.whole_sites("Raven"), file_stems(product.sites), {}
     size = product.forecast.values.shape[1]
-    # Raven cannot start a daily step from forcing stamped off midnight, so a day carries its date.
+    # A day is stamped at 00:00 of its date. From any other hour, Raven keeps the first day's
+    # Tmin and Tmax for the whole run.
     since = f"days since {product.day_starts[0]:%Y-%m-%d} 00:00:00"
-    time = np.arange(len(product.leads), dtype=float), {"units": since, "calendar": "standard"}
+    time = np.arange(len(product.leads), dtype=float), _characters({"units": since, "calendar": "standard"})
     for site, values in sites.items():
         dataset = xr.Dataset(
             {
-                name: (("member", "time"), values[variable], {"units": units})
+                name: (("member", "time"), values[variable], _characters({"units": units}))
                 for variable, (name, units) in _VARIABLES.items()
             },
             {"member": np.arange(1, size + 1, dtype=np.int32), "time": ("time", *time)},

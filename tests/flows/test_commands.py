@@ -1,0 +1,77 @@
+"""The commands that start no Prefect."""
+
+import json
+import subprocess
+import sys
+from datetime import date
+from typing import get_args
+
+import pytest
+
+from egn_core.config import ExportFormat
+from egn_core.config_file import load_config
+from egn_core.errors import EgnError
+from egn_core.forecast.settings import MethodName
+from flows import cli
+from tests.support.commands import egn, imported_project, publish, write_basins, write_config
+from tests.support.providers import BASINS
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, flows.cli; print(sorted({'numpy', 'prefect', 'pydantic'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+    assert (get_args(MethodName), get_args(ExportFormat)) == (cli.METHODS, cli.FORMATS)
+
+
+def test_init_then_check(tmp_path):
+    egn("init", tmp_path)
+    assert "exists already" in egn("init", tmp_path, status=1).stderr
+    assert "observations.csv: no file is there" in egn("check", cwd=tmp_path, status=1).stderr
+    config = tmp_path / "egn.toml"
+    config.write_text(config.read_text().replace("# basins =", "basins =").replace("# [sources.ncep]", "[sources.ncep]"))
+    write_basins(tmp_path / "basins.geojson", BASINS)
+    (tmp_path / "observations.csv").write_text("date,site,tmax\n2020-01-01,north,1\n2020-01-05,north,3\n")
+    said = egn("check", cwd=tmp_path).stdout
+    for words in ("north: 7,72", "3 missing in 1 gaps", "NCEP GEFS, 3,348 messages", "south has no tmax", "writable"):
+        assert words in said
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"basin": "b"}, "Did you mean basins"),
+        ({"model": {"refit_day": 3}}, "Did you mean refit_days"),
+        ({"scenarios": 3}, r"belongs under \[model\]"),
+        ({"leads": 0}, "leads = 0"),
+        ({"sources": {"cmc": {}}}, "add basins"),
+        ({"basins": "b", "sources": {"gem": {}}}, "does not say where its runs are"),
+        ({"store": "s3://me:hidden@bucket"}, r"\*\*\*@bucket.*no credentials"),
+    ],
+)
+def test_configuration_mistakes(tmp_path, keys, words):
+    with pytest.raises(EgnError, match=f"egn.toml: .*{words}"):
+        load_config(write_config(tmp_path, **keys))
+
+
+def test_status_and_export(tmp_path):
+    publish(imported_project(tmp_path), date(2021, 3, 1))
+    status = json.loads(egn("status", "--json", cwd=tmp_path, status=3).stdout)
+    assert (status["overdue"], status["latest"]) == (True, "2021-03-01")
+    command = "export", "--format", "table", "--out", "a.csv", "--date"
+    egn(*command, "2021-03-01", cwd=tmp_path)
+    assert (tmp_path / "a.csv").read_text().splitlines()[1].startswith("2021-03-01T00:00:00Z,1,a,precip,adaptive,1,")
+    assert "egn run --date 2021-02-01" in egn(*command, "2021-02-01", cwd=tmp_path, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--test-start 2030-01-01", "Choose an earlier --test-start"),
+        ("--test-start 2021-02-20 --scenarios 0", "--scenarios = 0"),
+        ("--test-start 2021-02-20 --train-start 2021-02-21", "must be before"),
+    ],
+)
+def test_hindcast_mistakes(tmp_path, options, words):
+    imported_project(tmp_path)
+    command = "hindcast", "history.parquet", "observations.csv", "--out", "o", *options.split()
+    assert words in egn(*command, cwd=tmp_path, status=1).stderr

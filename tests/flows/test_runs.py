@@ -1,0 +1,132 @@
+"""Runs and backfills through Prefect."""
+
+from datetime import UTC, datetime, timedelta
+
+import pandas as pd
+import pytest
+
+from tests.support import servers, simulated
+from tests.support.commands import egn, imported_project, numbers, publish, published, write_config
+from tests.support.environment import BIN
+from tests.support.project import FIRST_DAY, SMALL, live_project
+from tests.support.providers import Centres
+from tests.support.servers import Reply, ask_prefect, eventually
+
+RUN = "run", "--date", FIRST_DAY
+
+
+@pytest.fixture
+def centres():
+    with Centres(SMALL).running() as running:
+        yield running
+
+
+def flow_runs(prefect, path):
+    runs = ask_prefect(prefect, "flow_runs", sort="START_TIME_ASC")
+    return [run for run in runs if run["parameters"]["config"] == str(path)]
+
+
+def task_runs(prefect, run):
+    return ask_prefect(prefect, "task_runs", flow_runs={"id": {"any_": [run["id"]]}})
+
+
+def test_import_then_run_gives_the_numbers_of_hindcast(real, tmp_path, prefect):
+    tables = [real / "tables/falling_creek_gefs" / name for name in ("forecasts.parquet", "observations.csv")]
+    write_config(tmp_path, observations=str(tables[1]))
+    egn("import", tables[0], cwd=tmp_path)
+    egn("run", "--date", "2020-07-20", cwd=tmp_path)
+    egn("export", "--date", "2020-07-20", "--format", "table", "--out", "run.parquet", cwd=tmp_path)
+    egn("hindcast", *tables, "--test-start", "2020-07-20", "--out", tmp_path)
+    run, replayed = (pd.read_parquet(tmp_path / f"{name}.parquet") for name in ("run", "scenarios"))
+    assert run.groupby("variable").lead_days.nunique().tolist() == [9, 9, 9]
+    assert run.equals(replayed[replayed.issue_time == "2020-07-20"].reset_index(drop=True))
+
+
+def test_a_late_centre_degrades_the_day_then_revises_it(tmp_path, centres, prefect, webhook):
+    path = live_project(tmp_path, centres)
+    centres.rule = lambda request: Reply(404) if "ecmwf" in request.path else None
+    assert "nothing came from ecmwf" in egn(*RUN, cwd=tmp_path).stdout
+    centres.rule, asked = lambda request: None, len(centres.requests)
+    egn(*RUN, cwd=tmp_path)
+    assert all("ecmwf" in request.path for request in centres.requests[asked:])
+    manifest = published(path)[FIRST_DAY]
+    assert (manifest.revision, manifest.degraded) == (2, False)
+    assert [alert["event"] for alert in webhook] == ["degraded", "revised"]
+    first, second = flow_runs(prefect, path)
+    assert [(run["name"], run["state_name"]) for run in (first, second)] == [
+        ("daily 2026-07-02", state) for state in ("Degraded", "Completed")
+    ]
+    eventually(lambda: "ingest cmc 2026-07-02" in [task["name"] for task in task_runs(prefect, first)], "tasks")
+    artifacts = ask_prefect(prefect, "artifacts", flow_runs={"id": {"any_": [second["id"]]}})
+    assert {artifact["key"] for artifact in artifacts} == {
+        "members-received", "split-decision", "fit-convergence", "forecast-plots-1", "recent-crps"
+    }
+
+
+def test_the_run_waits_for_a_centre_until_the_deadline(tmp_path, centres, prefect):
+    now = datetime.now(UTC)
+    if (now + timedelta(minutes=5)).date() != now.date():
+        pytest.skip("a deadline cannot be set this close to midnight UTC")
+    operations = {"deadline": "23:59", "poll_minutes": 0.01}
+    path, refusals = live_project(tmp_path, centres, now.date(), operations=operations), [Reply(404)] * 5
+    centres.rule = lambda request: refusals.pop() if "cmc" in request.path and refusals else None
+    assert "Waiting for cmc" in egn("run", cwd=tmp_path).stderr
+    manifest = published(path)[now.date()]
+    assert (manifest.revision, manifest.degraded) == (1, False)
+
+
+def test_no_centre_fails_loudly_and_only_passing_faults_are_retried(tmp_path, centres, prefect, webhook):
+    path = live_project(tmp_path, centres)
+    centres.rule = lambda request: servers.SLOW_DOWN if "cmc" in request.path else Reply(404)
+    assert "No source has members" in egn(*RUN, cwd=tmp_path, status=1).stderr
+    assert (published(path), [alert["event"] for alert in webhook]) == ({}, ["failed"])
+    (run,) = flow_runs(prefect, path)
+    assert run["state_type"] == "FAILED"
+    eventually(lambda: "FAILED" in [task["state_type"] for task in task_runs(prefect, run)], "tasks")
+    tries = {task["name"].removesuffix(" 2026-07-02"): task["run_count"] for task in task_runs(prefect, run)}
+    assert [tries[name] for name in ("ingest cmc", "ingest ncep", "split and fit")] == [4, 1, 1]
+
+
+def test_a_backfill_goes_past_a_bad_day_and_resumes(tmp_path, centres, prefect, place):
+    path = live_project(tmp_path, centres, store=place)
+    command = "backfill", "--start", FIRST_DAY, "--end", FIRST_DAY + timedelta(2)
+    centres.rule = lambda request: Reply(404) if "20260703" in request.path else None
+    said = egn(*command, cwd=tmp_path, status=1).stderr
+    assert "1 days have nothing: 2026-07-03" in said
+    assert "3/3 [" in said
+    assert [day.day for day in published(path)] == [2, 4]
+    centres.rule, asked = lambda request: None, len(centres.requests)
+    assert "9 of 9 runs" in egn(*command, "--ingest-only", cwd=tmp_path).stdout
+    assert all("20260703" in request.path for request in centres.requests[asked:])
+    assert len(published(path)) == 2
+    assert "2 days published, 1 already up to date" in egn(*command, cwd=tmp_path).stdout
+    before = numbers(path)
+    egn(*command, "--redo", "average", cwd=tmp_path)
+    assert numbers(path) == before
+
+
+def test_skill_below_raw_raises_an_alert(tmp_path, prefect, webhook):
+    table, observations = simulated.tables(90, sources={"x": (10, 0.0)})
+    observations.loc[observations.index < 65, "value"] += 5  # a sensor that was then mended
+    path = imported_project(tmp_path, (table, observations), model={"method": "egn"})
+    for day in observations.date[68:]:
+        publish(path, day.date())
+    assert "published" in egn("verify", cwd=tmp_path).stdout
+    assert [alert["event"] for alert in webhook] == ["low_skill"]
+
+
+def test_a_dask_backfill_survives_a_killed_worker(tmp_path, centres, prefect, bucket):
+    command = "backfill", "--start", str(FIRST_DAY), "--end", str(FIRST_DAY + timedelta(8))
+    model = {"refit_days": 3}
+    local = live_project(tmp_path / "local", centres, model=model)
+    egn(*command, cwd=local.parent)
+    with servers.dask_cluster(tmp_path) as (address, workers):
+        path = live_project(tmp_path, centres, store=f"{bucket}/s", model=model, operations={"dask_scheduler": address})
+        asked = len(centres.requests)
+        with servers.process(BIN / "egn", *command, cwd=tmp_path, log=tmp_path / "log") as backfill:
+            eventually(lambda: len(centres.requests) > asked + 150, "downloads")
+            assert backfill.poll() is None
+            servers.kill(workers[0])
+            assert backfill.wait(400) == 0, (tmp_path / "log").read_text()
+    assert numbers(path) == numbers(local)
+    assert len(published(path)) == 9

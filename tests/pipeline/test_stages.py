@@ -1,0 +1,153 @@
+"""The stages of runs and backfills, without Prefect."""
+
+from datetime import date, datetime, timedelta
+
+import pandas as pd
+import pytest
+import shapely
+
+from egn_core.config_file import load_config
+from egn_core.errors import EgnError
+from egn_core.pipeline import history as history_module
+from egn_core.pipeline.backfilling import issue_period
+from egn_core.pipeline.history import load_history
+from egn_core.pipeline.ingestion import Ingester
+from egn_core.pipeline.pending import pending_days
+from egn_core.pipeline.prepare import prepare
+from egn_core.pipeline.published import run_exports
+from egn_core.pipeline.status import store_status
+from egn_core.pipeline.verifying import verify_published
+from egn_core.store import forecasts
+from egn_core.store.objects import Store
+from tests.support import servers, simulated
+from tests.support.commands import imported_project, numbers, publish, write_basins
+from tests.support.project import FIRST_DAY, live_project
+from tests.support.providers import BASINS, Centres
+
+DAYS = [date(2021, 2, 20) + timedelta(n) for n in range(6)]
+
+
+def backfill(path, days=DAYS, redo=None):
+    config = load_config(path)
+    return issue_period(config, prepare(config), {day: {} for day in days}, redo)
+
+
+def ingest(path, days):
+    config = load_config(path)
+    return Ingester(config, prepare(config).basins, "cmc").ingest(days)
+
+
+def archive_of(path):
+    history_module._latest.clear()
+    return load_history(load_config(path), prepare(load_config(path))).archive
+
+
+def correct(folder, day, change):
+    table = pd.read_csv(folder / "observations.csv")
+    table.loc[(table.date == str(day)) & (table.variable == "tmax"), "value"] += change
+    table.to_csv(folder / "observations.csv", index=False)
+
+
+@pytest.fixture
+def centres():
+    with Centres({"cmc": 3}).running() as running:
+        yield running
+
+
+def test_a_backfill_gives_the_numbers_of_daily_runs(tmp_path, place):
+    table, observations = simulated.tables(60, variables=("tmax", "precip"), leads=2)
+    model = {"refit_days": 4}
+    for day in DAYS:
+        then = table[table.issue_time <= str(day)], observations[observations.date < str(day)]
+        publish(daily := imported_project(tmp_path / "daily", then, model=model), day)
+    later = imported_project(tmp_path / "later", (table, observations), store=place, model=model)
+    backfill(later, DAYS[::-1])
+    assert numbers(later) == numbers(daily)
+
+
+def test_only_what_a_change_touches_is_issued_again(tmp_path, place):
+    path = imported_project(tmp_path, store=place)
+    assert [outcome.new for outcome in backfill(path)] == [True] * 6
+    assert [outcome.new for outcome in backfill(path)] == [False] * 6
+    correct(tmp_path, DAYS[1], 3)
+    assert [outcome.new for outcome in backfill(path)] == [False] * 3 + [True] * 3
+    path = imported_project(tmp_path, store=place, model={"wet_threshold_mm": 0.5})
+    assert [outcome.new for outcome in backfill(path)] == [True] * 6
+    fresh = imported_project(tmp_path / "fresh", model={"wet_threshold_mm": 0.5})
+    backfill(fresh)
+    assert numbers(path) == numbers(fresh)
+
+
+def test_a_changed_basin_needs_no_download(tmp_path, place, centres):
+    path = live_project(tmp_path, centres, store=place)
+    ingest(path, [FIRST_DAY])
+    before, asked = archive_of(path).series["north", "tmax", 1].pooled()[-1], len(centres.requests)
+    write_basins(tmp_path / "basins.geojson", BASINS | {"north": shapely.box(-72, 52, -71, 53)})
+    assert ingest(path, [FIRST_DAY])[0].state == "complete"
+    after = archive_of(path).series["north", "tmax", 1].pooled()[-1]
+    assert after - before == pytest.approx(-0.5, abs=0.01)
+    assert len(centres.requests) == asked
+
+
+def test_history_is_packed_so_that_it_takes_few_requests(tmp_path, bucket, moto, centres, monkeypatch):
+    path = live_project(tmp_path, centres, store=f"{bucket}/s", leads=1)
+    ingest(path, [FIRST_DAY + timedelta(n) for n in range(24)])
+    loose = archive_of(path).blocks[0].values
+    with servers.s3_proxy(moto) as (url, seen):
+        monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+        assert archive_of(path).blocks[0].values.tobytes() == loose.tobytes()
+    assert len(seen) < 20
+    monkeypatch.setenv("AWS_ENDPOINT_URL", moto)
+    store = Store.open(f"{bucket}/s")
+    for kind in ("packs", "ensembles"):
+        folder = f"{kind}/{store.names(kind)[0]}/06z/cmc"
+        store.write(f"{folder}/{store.names(folder)[0]}", b"damaged")
+    assert archive_of(path).blocks[0].values.tobytes() == loose.tobytes()
+
+
+def test_unreadable_observations_give_a_flagged_forecast(tmp_path):
+    config = load_config(path := imported_project(tmp_path))
+    manifest = publish(path, DAYS[0])
+    (tmp_path / "observations.csv").write_text("")
+    inputs = prepare(config, tolerant=True)
+    assert inputs.observations == manifest.inputs["observations"]
+    assert [flag.code for flag in inputs.flags] == ["observations_unreadable"]
+    with pytest.raises(EgnError, match="empty"):
+        prepare(config)
+
+
+def test_verification_scores_what_was_published_and_follows_corrections(tmp_path, place):
+    config = load_config(path := imported_project(tmp_path, store=place))
+    manifest = publish(path, DAYS[0])
+    members = forecasts.load_scenarios(Store.open(place), manifest).query("variable == 'tmax' and lead_days == 1").value
+    correct(tmp_path, DAYS[0] - timedelta(3), 4)
+    assert backfill(path, DAYS[:1])[0].revision == 2
+
+    def bias():
+        found = verify_published(config, load_history(config, prepare(config)), 30).scores
+        assert set(found.method) == {"published", "egn", "emos", "raw", "raw:x", "raw:y", "climatology"}
+        return found.query("variable == 'tmax' and lead_days == 1 and method == 'published'").bias.item()
+
+    observed = pd.read_csv(tmp_path / "observations.csv").query(f"date == '{DAYS[0]}' and variable == 'tmax'").value.item()
+    assert bias() == pytest.approx(members.mean() - observed, abs=1e-4)
+    correct(tmp_path, DAYS[0], 1)
+    assert bias() == pytest.approx(members.mean() - observed - 1, abs=1e-4)
+
+
+def test_status_and_missed_days_come_from_the_store(tmp_path, place):
+    config = load_config(path := imported_project(tmp_path, store=place))
+    backfill(path, [DAYS[0], DAYS[2]])
+    morning, noon = datetime(2021, 2, 23, 9), datetime(2021, 2, 23, 12, 30)
+    assert [store_status(config, now, 7).overdue for now in (morning, noon)] == [False, True]
+    assert [day.state for day in store_status(config, noon, 7).days] == ["missing", "ok", "missing", "ok"]
+    assert pending_days(config, morning) == [DAYS[1]]
+    assert pending_days(config, noon) == [DAYS[1], DAYS[3]]
+
+
+def test_an_old_day_does_not_replace_the_newest_export(tmp_path):
+    exports = [{"format": "table", "out": out} for out in ("latest.csv", "{date}.csv")]
+    config = load_config(path := imported_project(tmp_path, exports=exports))
+    for day in (DAYS[1], DAYS[0]):
+        run_exports(config, Store.open(config.store), publish(path, day))
+    assert (tmp_path / "latest.csv").read_text() == (tmp_path / f"{DAYS[1]}.csv").read_text()
+    assert (tmp_path / f"{DAYS[0]}.csv").exists()

@@ -1,0 +1,98 @@
+"""Each test runs on a folder and on S3."""
+
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from egn_core.config_file import load_config
+from egn_core.errors import EgnError
+from egn_core.pipeline.history import load_history
+from egn_core.pipeline.prepare import prepare
+from egn_core.store import calibrations, forecasts, grids, inputs
+from egn_core.store.objects import DamagedObject, Store
+from egn_core.store.verification import load_verification
+from tests.support.commands import imported_project, numbers, publish
+from tests.support.providers import by_hand
+
+DAY = date(2021, 3, 1)
+FIXTURE = Path(__file__).with_name("format_1")
+
+
+def test_only_one_of_racing_creators_wins(place):
+    store = Store.open(place)
+    with ThreadPoolExecutor(6) as pool:
+        won = list(pool.map(lambda n: store.create("a/key", bytes([n])), range(6)))
+    assert sum(won) == 1
+    assert store.read("a/key") == bytes([won.index(True)])
+    assert (store.names("a"), store.names("b"), store.read("a/other")) == (["key"], [], None)
+
+
+def test_a_newer_format_is_refused(place):
+    Store(place).write("store.json", b'{"format": 2}')
+    with pytest.raises(EgnError, match=r"has format 2.*Upgrade"):
+        Store.open(place)
+
+
+def test_a_revision_is_added_only_when_something_changed(tmp_path, place):
+    path = imported_project(tmp_path, store=place)
+    first, again = publish(path, DAY), publish(path, DAY)
+    store = Store.open(place)
+    before = forecasts.load_scenarios(store, first)
+    second = publish(imported_project(tmp_path, store=place, model={"seed": 1}), DAY)
+    assert [m.revision for m in (first, again, second)] == [1, 1, 2]
+    assert forecasts.load_scenarios(store, forecasts.require_manifest(store, DAY, 1)).equals(before)
+    assert (second.seed, second.configuration["model"]["seed"]) == (1, 1)
+
+
+def test_racing_publishers_lose_nothing(tmp_path, place):
+    draft, store = publish(imported_project(tmp_path, store=place), DAY), Store.open(place)
+    with ThreadPoolExecutor(4) as pool:
+        made = list(pool.map(lambda n: forecasts.publish(store, replace(draft, fingerprint=n)), "abcd"))
+    assert sorted(m.revision for m in made) == [2, 3, 4, 5]
+    assert [forecasts.load_manifest(store, DAY, m.revision).fingerprint for m in made] == list("abcd")
+
+
+@pytest.mark.parametrize("part", ["manifest", "scenarios", "calibration"])
+def test_damage_is_named_and_a_rerun_mends_it(tmp_path, place, part):
+    path = imported_project(tmp_path, store=place)
+    manifest, store, before = publish(path, DAY), Store.open(place), numbers(path)
+    key = {"manifest": manifest.key, "scenarios": manifest.scenarios["adaptive"]}.get(part, manifest.calibrations["adaptive"])
+    store.write(key, store.read(key).replace(b"1", b"2"))
+
+    def read():
+        return numbers(path), calibrations.load_calibration(store, manifest.calibrations["adaptive"])
+
+    with pytest.raises(DamagedObject, match=f"{key} is damaged.*egn run"):
+        read()
+    publish(path, DAY)
+    assert read()[0] == before
+
+
+def test_a_store_of_format_1_opens_whole(tmp_path, place):
+    """Never make this fixture again. A new format gets a fixture of its own beside it."""
+    shutil.copytree(FIXTURE, tmp_path, ignore=shutil.ignore_patterns("store"), dirs_exist_ok=True)
+    config = tmp_path / "egn.toml"
+    config.write_text(config.read_text().replace('"store"', json.dumps(place)))
+    for file in (FIXTURE / "store").rglob("*.*"):
+        Store(place).write(file.relative_to(FIXTURE / "store").as_posix(), file.read_bytes())
+    store, day = Store.open(place), date(2026, 7, 2)
+    manifest = forecasts.require_manifest(store, day)
+    scenarios = forecasts.load_scenarios(store, manifest)
+    assert scenarios.to_csv(index=False) == (FIXTURE / "scenarios.csv").read_text()
+    assert len(calibrations.load_calibration(store, manifest.calibrations["adaptive"]).fits) == 6
+    assert list(inputs.load_basins(store, manifest.inputs["basins"]).shapes) == ["north"]
+    assert len(inputs.load_observations(store, manifest.inputs["observations"])) == 3 * 44
+    assert grids.load_grids(store, grids.latest_grids(store, 6, "cmc")[day]).account.complete
+    assert set(load_verification(store).scores.method) >= {"published", "raw"}
+    archive = load_history(load_config(config), prepare(load_config(config))).archive
+    assert len(archive.runs) == 41
+    assert archive.series["north", "tmax", 2].pooled()[-1] == pytest.approx(
+        [by_hand("cmc", day, "tmax", member, 2, "north") for member in range(3)], abs=0.01
+    )
+    assert np.isfinite(forecasts.load_scenarios(store, publish(config, day)).value).all()
