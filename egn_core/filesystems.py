@@ -17,6 +17,7 @@ _SECRET_NAME = re.compile(r"SECRET|TOKEN|PASSWORD|AUTH_STRING|ACCESS_KEY|API_KEY
 _S3_OPTIONS: dict[str, Any] = {
     # With the cache, `exists` denies objects that another client has written since a listing.
     "use_listings_cache": False,
+    "max_concurrency": 1,  # otherwise each read first asks for the size
     "config_kwargs": {"connect_timeout": 15, "read_timeout": 60},
 }
 

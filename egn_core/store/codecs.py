@@ -41,12 +41,17 @@ def parquet_about(content: bytes) -> Any:
 
 
 def to_netcdf(dataset: "xr.Dataset", *, compress: bool) -> bytes:
+    from xarray.backends import H5NetCDFStore
+
     packed = {"zlib": True, "complevel": 1, "shuffle": True} if compress else {}
     encoding = {
         name: packed for name, array in dataset.data_vars.items() if array.dtype.kind == "f"
     }
-    with _HDF5:
-        return bytes(dataset.to_netcdf(engine="h5netcdf", encoding=encoding))
+    buffer = io.BytesIO()
+    # On a Dask worker, `to_netcdf` asks the scheduler for a lock on the buffer, and fails.
+    with _HDF5, H5NetCDFStore.open(buffer, mode="w", lock=False) as file:
+        dataset.dump_to_store(file, encoding=encoding)
+    return buffer.getvalue()
 
 
 def from_netcdf(content: bytes) -> "xr.Dataset":

@@ -1,0 +1,81 @@
+"""Time and peak memory of a command, and the synthetic history that several benchmarks share."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from egn_core.config_file import load_config
+from egn_core.demo import weather
+from egn_core.demo.world import PLACES, basins_geojson
+from egn_core.ingest.grids import Account
+from egn_core.parallel import in_threads
+from egn_core.pipeline.prepare import configured_basins
+from egn_core.store.ensembles import Ensemble, save_ensemble
+from egn_core.store.objects import Store
+from tests.support.commands import write_config
+
+# A child's peak memory starts at its parent's, so a small process starts the command.
+_LAUNCHER = """import os, subprocess, sys
+child = subprocess.Popen(sys.argv[2:])
+_, status, usage = os.wait4(child.pid, 0)
+open(sys.argv[1], "w").write(str(usage.ru_maxrss))
+sys.exit(status != 0)"""
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def measured(*command, **options):
+    with tempfile.NamedTemporaryFile() as peak:
+        start, command = time.perf_counter(), [sys.executable, "-c", _LAUNCHER, peak.name, *command]
+        done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
+        assert done.returncode == 0, done.stderr[-3000:]
+        return Usage(time.perf_counter() - start, int(Path(peak.name).read_text()) * 1.024e-3, done.stdout)
+
+
+def fastest(work, repeats=3):
+    """The least seconds, and the result."""
+    times = []
+    for _ in range(repeats):
+        start, result = time.perf_counter(), work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def places(count):
+    rng = np.random.default_rng(0)
+    more = {f"b{n:03d}": (rng.uniform(-74, -68), rng.uniform(48, 51)) for n in range(count - 5)}
+    return dict([*PLACES.items(), *more.items()][:count])
+
+
+def stored_history(folder, last_run, runs, basins=5, **keys):
+    """A project whose store holds basin ensembles of 103 members. Returns the configuration's path.
+
+    The grids behind them are placeholders, which runs list but never read.
+    """
+    world, where = weather.simulate(last_run, runs), places(basins)
+    path = write_config(folder, basins="basins.geojson", **keys)
+    (folder / "basins.geojson").write_bytes(basins_geojson(where))
+    weather.observations_table(world, where).to_csv(folder / "observations.csv", index=False)
+    config = load_config(path)
+    store, fingerprint = Store.open(config.store), configured_basins(config).fingerprint
+
+    def save(run):
+        for source, members in world.runs.items():
+            table = weather.forecasts_table(replace(world, runs={source: members}), where, slice(run, run + 1))
+            key = store.put(f"grids/06z/{source}/{world.days[run]}.r0001.", "nc", b"placeholder")
+            size = members.shape[-1]
+            account = Account(9, size, size, 27 * size, 27 * size)
+            save_ensemble(store, fingerprint, key, Ensemble(table, account, {}))
+
+    list(in_threads(save, range(runs), 4))
+    return path
