@@ -72,6 +72,13 @@ class Series:
     def between(self, first: Day, last: Day) -> "Series":
         return self.take(slice(*np.searchsorted(self.runs, [first, last + 1])))
 
+    def arriving(self, issue: Day) -> tuple[str, ...]:
+        """The sources that have a member in one run."""
+        run = np.searchsorted(self.runs, issue)
+        if run == len(self.runs) or self.runs[run] != issue:
+            return ()
+        return tuple(n for n, m in self.sources.items() if not np.isnan(m.values[run]).all())
+
     def pooled(self) -> Floats:
         return np.concatenate([members.values for members in self.sources.values()], axis=1)
 

@@ -1,5 +1,6 @@
 """Choose and fit the models that an issue date needs."""
 
+import threading
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from egn_core.forecast.training import (
     training_data,
     usable_runs,
 )
+from egn_core.parallel import in_threads
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Calibrator:
         self._earlier = {fit.fingerprint: fit for fit in earlier}
         self._splits: dict[tuple[str, str, Day], Split] = {}
         self._fits: dict[tuple[object, ...], tuple[Fit, list[Split]]] = {}
-        self._threads = ThreadpoolController()
+        self._threads, self._deciding = ThreadpoolController(), threading.Lock()
 
     def calibrate(self, issue: Day, method: str) -> Calibration:
         """A fit for each key that has members on `issue`, for the sources that came that day.
@@ -72,14 +74,23 @@ class Calibrator:
         The model has no error shared within a centre. Dropping a centre's terms from a fuller fit
         would be overconfident, so each set of sources has a fit of its own.
         """
-        fits, splits = {}, set()
+        arrivals = {
+            key: arriving
+            for key, series in self.archive.series.items()
+            if method != "raw" and (arriving := series.arriving(issue))
+        }
+
+        def fit(key: Key) -> tuple[Fit, list[Split]]:
+            return self._fit_for(key, arrivals[key], issue, method)
+
         # Threaded linear algebra sums in an order that depends on the number of threads.
         with self._threads.limit(limits=1):
-            for key, series in self.archive.series.items():
-                arriving = tuple(series.between(issue, issue).sources)
-                if arriving and method != "raw":
-                    fits[key], decided = self._fit_for(key, arriving, issue, method)
-                    splits.update(decided)
+            # Only the Gibbs sampler leaves the interpreter, so only its series gain from threads.
+            sampled = [key for key in arrivals if key.variable == "precip"]
+            made = dict(zip(sampled, in_threads(fit, sampled), strict=True))
+            made |= {key: fit(key) for key in arrivals if key not in made}
+        fits = {key: made[key][0] for key in arrivals}
+        splits = {split for _, decided in made.values() for split in decided}
         ordered = sorted(splits, key=lambda s: (s.variable, s.source, s.decided_on))
         return Calibration(method, fits, ordered)
 
@@ -119,7 +130,8 @@ class Calibrator:
         return fit, splits
 
     def _split(self, variable: str, source: str, day: Day) -> Split:
-        if (variable, source, day) not in self._splits:
-            decided = decide_split(self.archive, variable, source, day, self.settings)
-            self._splits[variable, source, day] = decided
-        return self._splits[variable, source, day]
+        with self._deciding:
+            if (variable, source, day) not in self._splits:
+                decided = decide_split(self.archive, variable, source, day, self.settings)
+                self._splits[variable, source, day] = decided
+            return self._splits[variable, source, day]

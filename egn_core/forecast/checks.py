@@ -25,7 +25,7 @@ def check_forecast(forecast: Forecast, archive: Archive) -> None:
     """Refuse a forecast that is not complete, finite and physically possible."""
     rows = dict(zip(forecast.keys, forecast.values, strict=True))
     for key, series in archive.series.items():
-        if key not in rows and series.between(forecast.issue, forecast.issue).sources:
+        if key not in rows and series.arriving(forecast.issue):
             raise _refusal(forecast, key, "has members but no scenarios")
     for key, values in rows.items():
         limits = VARIABLES[key.variable]
@@ -48,7 +48,7 @@ def observation_flags(archive: Archive, issue: Day, settings: ModelSettings) -> 
     """Flag observations that have stopped, or that seem to be in other units than the forecasts."""
     flags, seen = [], set()
     for key, series in archive.series.items():
-        if key[:2] in seen or not series.between(issue, issue).sources:
+        if key[:2] in seen or not series.arriving(issue):
             continue
         seen.add(key[:2])
         name = f"{key.site} {key.variable}"

@@ -47,7 +47,7 @@ def fit_egn(
 
 
 def egn_parameters(model: Model) -> Parameters:
-    a, b, c = (np.array(model[name]) for name in "abc")
+    a, b, c = (np.array(model[name], dtype=float) for name in "abc")
     return Parameters(a, b, c, model["alpha"], model["beta"], model["lambda"])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.errors import EgnError
-from egn_core.forecast.archive import Archive, Day, Key, Series, as_days
+from egn_core.forecast.archive import Archive, Day, Key, as_days
 from egn_core.forecast.calibration import Calibration
 from egn_core.forecast.fitting import Fit
 from egn_core.forecast.flags import Flag

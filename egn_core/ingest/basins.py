@@ -16,6 +16,7 @@ import shapely
 from egn_core.errors import EgnError
 from egn_core.filesystems import is_s3, read_file
 from egn_core.forecast.seeds import fingerprint
+from egn_core.ingest.names import tidy
 from egn_core.ingest.region import Box
 from egn_core.model.arrays import Floats
 
@@ -148,8 +149,6 @@ def _local_copy(path: str, content: bytes, folder: Path) -> str:
 def _names(
     path: str, fields: dict[str, Any], count: int, id_field: str | None, notes: list[str]
 ) -> list[str]:
-    from egn_core.ingest.tables.cells import tidy
-
     spelling = {field.lower(): field for field in fields}
     if id_field and id_field not in fields and id_field.lower() not in spelling:
         raise EgnError(

@@ -19,6 +19,6 @@ def compiled(kernel: Kernel) -> Kernel:
     import numba
 
     try:
-        return cast(Kernel, numba.njit(cache=True, nogil=True)(kernel))
+        return cast(Kernel, numba.njit(cache=True, nogil=True, error_model="numpy")(kernel))
     except RuntimeError:  # neither the package folder nor the home folder is writable
-        return cast(Kernel, numba.njit(nogil=True)(kernel))
+        return cast(Kernel, numba.njit(nogil=True, error_model="numpy")(kernel))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, zeta
 
-from egn_core.model.arrays import Floats
+from egn_core.model.arrays import Floats, compiled
 from egn_core.model.gamma_normal import Parameters, Posterior, daily_log_likelihood, posterior
 from egn_core.model.summary import Summary
 
@@ -55,6 +55,35 @@ def _moment_alpha(squares: Floats, count: Floats) -> float:
     return float(2 + 1 / max(ratio - 1, 0.05))
 
 
+@compiled
+def _regressions(
+    count: Floats, mean: Floats, squares: Floats, w: Floats, m: Floats, lam: Floats, expand: bool
+) -> Floats:
+    """Rows a, b and c: each group's weighted regression on Z."""
+    result = np.empty((3, count.shape[1]))
+    for e in range(count.shape[1]):
+        members = total = m_bar = x_bar = uncertainty = cross = spread = misfit = 0.0
+        for day in range(len(w)):
+            members += count[day, e]
+            uncertainty += count[day, e] * lam[day]
+            total += count[day, e] * w[day]
+            m_bar += count[day, e] * w[day] * m[day]
+            x_bar += count[day, e] * w[day] * mean[day, e]
+        m_bar, x_bar = m_bar / total, x_bar / total
+        for day in range(len(w)):
+            cross += count[day, e] * w[day] * (m[day] - m_bar) * (mean[day, e] - x_bar)
+            spread += count[day, e] * w[day] * (m[day] - m_bar) ** 2
+        free = expand or e > 0
+        b = cross / (spread + uncertainty) if free else 1.0
+        a = x_bar - b * m_bar
+        for day in range(len(w)):
+            gap = mean[day, e] - a - b * m[day]
+            misfit += w[day] * (squares[day, e] + count[day, e] * gap**2)
+        result[0, e], result[1, e] = a, b
+        result[2, e] = np.sqrt((misfit + b**2 * uncertainty) / members) if free else 1.0
+    return result
+
+
 def m_step(data: Summary, post: Posterior, *, expand: bool) -> Parameters:
     """One M-step, for member counts that may vary by day.
 
@@ -63,21 +92,7 @@ def m_step(data: Summary, post: Posterior, *, expand: bool) -> Parameters:
     expansion). The maximum is the same, and it is reached in tens of steps, not tens of thousands.
     """
     w = post.alpha / post.beta  # E ω⁻²
-    m, lam = post.m[:, None], post.lam[:, None]
-    weight = data.count * w[:, None]
-    total = weight.sum(axis=0)
-    m_bar = (weight * m).sum(axis=0) / total
-    x_bar = (weight * data.mean).sum(axis=0) / total
-    latent_variance = (data.count * lam).sum(axis=0)
-    b = (weight * (m - m_bar) * (data.mean - x_bar)).sum(axis=0)
-    b /= (weight * (m - m_bar) ** 2).sum(axis=0) + latent_variance
-    if not expand:
-        b[0] = 1.0
-    a = x_bar - b * m_bar
-    misfit = w[:, None] * data.squares + weight * (data.mean - a - b * m) ** 2
-    c = np.sqrt((misfit.sum(axis=0) + b**2 * latent_variance) / data.count.sum(axis=0))
-    if not expand:
-        c[0] = 1.0
+    a, b, c = _regressions(data.count, data.mean, data.squares, w, post.m, post.lam, expand)
     centre = (w * post.m).sum() / w.sum() if expand else 0.0
     prior_lam = np.mean(w * (post.m - centre) ** 2 + post.lam)
     alpha = _solve_alpha(np.log(w.mean()) - np.mean(digamma(post.alpha) - np.log(post.beta)))

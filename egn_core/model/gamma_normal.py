@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, stdtrit
 
-from egn_core.model.arrays import Floats
+from egn_core.model.arrays import Floats, compiled
 from egn_core.model.summary import Summary
 
 
@@ -50,14 +50,32 @@ class Posterior:
 
 def posterior(p: Parameters, data: Summary) -> Posterior:
     """The latent variables given the members whose value is known."""
-    precision = data.count / p.c**2
-    departure = data.mean - p.a
-    lam = 1 / ((precision * p.b**2).sum(axis=1) + 1 / p.lam)
-    m = lam * (precision * p.b * departure).sum(axis=1)
-    # The paper's β', rearranged as a sum of squares so that rounding cannot make it negative.
-    misfit = data.squares / p.c**2 + precision * (departure - p.b * m[:, None]) ** 2
-    beta = p.beta + (misfit.sum(axis=1) + m**2 / p.lam) / 2
-    return Posterior(m, lam, p.alpha + data.count.sum(axis=1) / 2, beta)
+    prior = float(p.alpha), float(p.beta), float(p.lam)
+    return Posterior(*_posterior(p.a, p.b, p.c, prior, data.count, data.mean, data.squares))
+
+
+@compiled
+def _posterior(
+    a: Floats, b: Floats, c: Floats, prior: tuple[float, float, float], count: Floats, mean: Floats, squares: Floats
+) -> Floats:
+    alpha, beta, lam = prior
+    result = np.empty((4, len(count)))
+    for day in range(len(count)):
+        precision, pull, members = 1 / lam, 0.0, 0.0
+        for e in range(len(a)):
+            weight = count[day, e] * b[e] / c[e] ** 2
+            precision += weight * b[e]
+            pull += weight * (mean[day, e] - a[e])
+            members += count[day, e]
+        m = pull / precision
+        # The paper's β', rearranged as a sum of squares so that rounding cannot make it negative.
+        misfit = m**2 / lam
+        for e in range(len(a)):
+            gap = mean[day, e] - a[e] - b[e] * m
+            misfit += (squares[day, e] + count[day, e] * gap**2) / c[e] ** 2
+        result[0, day], result[1, day] = m, 1 / precision
+        result[2, day], result[3, day] = alpha + members / 2, beta + misfit / 2
+    return result
 
 
 def daily_log_likelihood(p: Parameters, data: Summary, post: Posterior) -> Floats:

@@ -10,39 +10,35 @@ from egn_core.model.summary import Summary
 
 
 @compiled
-def normal_excess(rng: np.random.Generator, bound: float) -> float:
-    """Draw X - bound, where X is a standard normal conditioned on X > bound.
+def draw_excesses(rng: np.random.Generator, counts: Floats, bounds: Floats) -> Floats:
+    """Rows: the sum and the sum of squares of `counts` draws of X - bound, given X > bound.
 
-    Rejection from an exponential is exact however far into the tail the bound lies.
+    X is standard normal. Rejection from an exponential is exact however far into the tail the
+    bound lies. It is all one loop because passing `rng` to a function costs more than a draw.
     """
-    if bound < 0.7:
-        while True:
-            x = rng.standard_normal()
-            x = abs(x) if bound > 0 else x
-            if x > bound:
-                return x - bound
-    if not bound < math.inf:
-        return math.nan
-    lead = 2 / (bound + math.hypot(bound, 2.0))  # the best rate is bound + lead
-    while True:
-        excess = rng.standard_exponential() / (bound + lead)
-        if (excess - lead) ** 2 <= 2 * rng.standard_exponential():
-            return excess
-
-
-@compiled
-def _draw_dry(rng: np.random.Generator, dry: Floats, bound: Floats) -> tuple[Floats, Floats]:
-    """For each day and group, the sum and the sum of squares of `dry` excesses over `bound`."""
-    sums, squares = np.zeros(dry.shape), np.zeros(dry.shape)
-    for day in range(dry.shape[0]):
-        for group in range(dry.shape[1]):
-            total = square = 0.0
-            for _ in range(int(dry[day, group])):
-                excess = normal_excess(rng, bound[day, group])
-                total += excess
-                square += excess * excess
-            sums[day, group], squares[day, group] = total, square
-    return sums, squares
+    result = np.zeros((2, len(counts)))
+    for index in range(len(counts)):
+        left, bound = int(counts[index]), bounds[index]
+        if not left:
+            continue
+        if not bound < math.inf:
+            result[0, index] = result[1, index] = math.nan
+            continue
+        total = square = 0.0
+        lead = 2 / (bound + math.hypot(bound, 2.0)) if bound > 0 else 0.0  # best rate - bound
+        while left:
+            if bound < 0.7:
+                x = rng.standard_normal()
+                excess = (abs(x) if bound > 0 else x) - bound
+                accepted = excess > 0
+            else:
+                excess = rng.standard_exponential() / (bound + lead)
+                accepted = (excess - lead) ** 2 <= 2 * rng.standard_exponential()
+            total += accepted * excess
+            square += accepted * excess * excess
+            left -= accepted
+        result[0, index], result[1, index] = total, square
+    return result
 
 
 def draw_latent(post: Posterior, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -59,16 +55,43 @@ def complete(
     p: Parameters, data: Summary, nu: float, latent: tuple[Floats, Floats], rng: np.random.Generator
 ) -> Summary:
     """Draw the dry members under `nu` given (Z, ω), and summarise them with the wet ones."""
-    z, omega = latent
-    scale = p.c * omega[:, None]
-    sums, squares = _draw_dry(rng, data.dry, (p.a + p.b * z[:, None] - nu) / scale)
-    mean_excess = sums / np.maximum(data.dry, 1)
-    count = data.count + data.dry
-    share = data.dry / np.maximum(count, 1)
-    gap = nu - scale * mean_excess - data.mean
-    within = data.squares + scale**2 * np.maximum(squares - sums * mean_excess, 0)
-    between = data.count * share * gap**2
-    return Summary(count, data.mean + share * gap, within + between, np.zeros_like(count))
+    known = data.count, data.mean, data.squares
+    count, mean, squares = _complete(rng, (p.a, p.b, p.c), known, data.dry, nu, *latent)
+    return Summary(count, mean, squares, np.zeros(count.shape))
+
+
+@compiled
+def _complete(
+    rng: np.random.Generator,
+    line: tuple[Floats, Floats, Floats],
+    known: tuple[Floats, Floats, Floats],
+    dry: Floats,
+    nu: float,
+    z: Floats,
+    omega: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    a, b, c = line
+    days, groups = dry.shape
+    bounds = np.empty(days * groups)
+    for day in range(days):
+        for e in range(groups):
+            bounds[day * groups + e] = (a[e] + b[e] * z[day] - nu) / (c[e] * omega[day])
+    drawn = draw_excesses(rng, dry.ravel(), bounds)
+    count = known[0].copy()
+    mean = known[1].copy()
+    squares = known[2].copy()
+    for day in range(days):
+        for e in range(groups):
+            n = dry[day, e]
+            if n > 0:
+                total, square = drawn[0, day * groups + e], drawn[1, day * groups + e]
+                scale, share = c[e] * omega[day], n / (count[day, e] + n)
+                gap = nu - scale * total / n - mean[day, e]
+                squares[day, e] += scale**2 * max(square - total**2 / n, 0.0)
+                squares[day, e] += count[day, e] * share * gap**2
+                mean[day, e] += share * gap
+                count[day, e] += n
+    return count, mean, squares
 
 
 def sample_latent(

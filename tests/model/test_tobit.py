@@ -59,7 +59,7 @@ def test_gibbs_sampler_agrees_with_brute_force():
 @pytest.mark.parametrize("bound", [-3.0, 0.0, 0.5, 2.0, 40.0])
 def test_truncated_normal_holds_far_into_the_tail(bound):
     rng = np.random.default_rng(1)
-    draws = [bound + gibbs.normal_excess(rng, bound) for _ in range(3000)]
+    draws = bound + gibbs.draw_excesses(rng, np.ones(3000), np.full(3000, bound))[0]
     assert stats.kstest(draws, stats.truncnorm(bound, np.inf).cdf).pvalue > 0.001
 
 

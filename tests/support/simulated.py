@@ -8,7 +8,7 @@ from egn_core.model.gamma_normal import Parameters
 
 # The setting of the paper's simulation study. Group 0 is the observation.
 PAPER = Parameters(
-    a=np.array([0, 1, 0.7, -0.1]),
+    a=np.array([0.0, 1, 0.7, -0.1]),
     b=np.array([1, 1.1, 1, 0.9]),
     c=np.array([1, 0.8, 0.7, 1.1]),
     alpha=2.5,

@@ -1,11 +1,11 @@
 """Names and numbers in cells."""
 
 import re
-import unicodedata
 
 import numpy as np
 import pandas as pd
 
+from egn_core.ingest.names import tidy
 from egn_core.ingest.tables.context import Context, list_rows
 
 MISSING_WORDS = {
@@ -19,16 +19,6 @@ SENTINELS = (
 )
 _FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
 _NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?"
-
-
-def tidy(cell: object) -> str:
-    """A cell without the padding and guards that spreadsheets add."""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        return str(int(cell))
-    text = re.sub("[\u200b-\u200f\u2060\ufeff]", "", unicodedata.normalize("NFC", str(cell)))
-    text = " ".join(text.split())
-    guarded = re.fullmatch(r'="(.*)"|\'(.*)\'|\'([-+=@\d].*)', text)
-    return guarded[guarded.lastindex or 0] if guarded else text
 
 
 def distinct(cells: pd.Series) -> tuple[np.ndarray, list[str]]:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from egn_core.ingest.tables.cells import read_names, read_numbers, tidy, without_sentinels
+from egn_core.ingest.names import tidy
+from egn_core.ingest.tables.cells import read_names, read_numbers, without_sentinels
 from egn_core.ingest.tables.context import Context, list_rows
 from egn_core.ingest.tables.formats import read_cells
 from egn_core.ingest.tables.headers import Column, understand, variable_named

@@ -1,0 +1,16 @@
+"""Names as users' files hold them."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+
+def tidy(cell: object) -> str:
+    """A cell without the padding and guards that spreadsheets add."""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    text = re.sub("[\u200b-\u200f\u2060\ufeff]", "", unicodedata.normalize("NFC", str(cell)))
+    text = " ".join(text.split())
+    guarded = re.fullmatch(r'="(.*)"|\'(.*)\'|\'([-+=@\d].*)', text)
+    return guarded[guarded.lastindex or 0] if guarded else text
