@@ -4,6 +4,7 @@ import http.client
 import json
 import os
 import random
+import shutil
 import signal
 import socket
 import subprocess
@@ -13,6 +14,7 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 from typing import NamedTuple
 
 import httpx
@@ -223,3 +225,28 @@ def dask_cluster(folder):
         with Client(address, timeout=120, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
         yield address, [first, second]
+
+
+POSTGRESQL = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None)
+
+
+@contextmanager
+def postgresql():
+    """Yields a connection URL. PostgreSQL refuses to run as root."""
+    (port,) = free_ports(1)
+    user = "postgres" if os.geteuid() == 0 else None
+    with tempfile.TemporaryDirectory() as folder:
+        if user:
+            shutil.chown(folder, user)
+        options = {"user": user, "cwd": folder}
+        create = [POSTGRESQL / "initdb", "-D", folder, "-U", "prefect", "-A", "trust", "-E", "UTF8", "-N"]
+        subprocess.run(create, check=True, capture_output=True, **options)
+        listen = "-h", "127.0.0.1", "-p", str(port)
+        with process(POSTGRESQL / "postgres", "-D", folder, "-k", folder, "-F", *listen, **options) as server:
+            ready = [POSTGRESQL / "pg_isready", "-q", *listen]
+            eventually(lambda: not subprocess.run(ready).returncode, "PostgreSQL")
+            try:
+                yield f"postgresql+asyncpg://prefect@127.0.0.1:{port}/postgres"
+            finally:
+                server.send_signal(signal.SIGQUIT)  # its children have sessions of their own
+                server.wait(30)

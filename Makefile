@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
+
+.PHONY: install dev demo test lint package constraints
+install: .venv/installed
+dev: .venv/installed-dev
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) -e .
+	touch $@
+
+# Newer raven-hydro releases have no wheel, and download their source while they build.
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) -e '.[dev]'
+	$(INSTALL) --only-binary :all: raven-hydro || echo "No Raven for this platform: its test will skip."
+	touch $@ .venv/installed
+
+demo: install
+	$(BIN)/egn demo
+
+test: dev
+	$(BIN)/pytest -n 2
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Install outside the checkout and run the demo. FROM is a wheel by default, or a git URL.
+package: | $(BIN)/uv
+	UV=$(abspath $(BIN)/uv) PYTHON=$(PYTHON) bash .ci/package $(FROM)
+
+constraints: | $(BIN)/uv
+	$(BIN)/uv export --quiet --upgrade --all-extras --no-hashes --no-emit-project --no-header --no-annotate > constraints.txt
