@@ -1,5 +1,4 @@
 # Copy env.example to .env and fill it in, then: docker compose up -d
-name: egn
 
 x-egn: &egn
   image: egn-pipeline
@@ -39,7 +38,7 @@ services:
       interval: 5s
       retries: 20
 
-  # Only its S3 port, which checks the keys, listens beyond the container's loopback.
+  # Only its S3 service listens beyond the container's loopback, and no port is published.
   s3:
     image: chrislusf/seaweedfs:4.48
     restart: unless-stopped

@@ -116,7 +116,9 @@ def crps(forecasts: xr.Dataset, observations: xr.Dataset) -> xr.Dataset:
     )
 
 
-def rank_histogram(forecasts: xr.Dataset, observations: xr.Dataset, *, bins: int = 10) -> xr.Dataset:
+def rank_histogram(
+    forecasts: xr.Dataset, observations: xr.Dataset, *, bins: int = 10
+) -> xr.Dataset:
     """Counts by rank class, over all issue times, leads and sites. Ties are shared."""
     counts = {
         name: ("rank", scores.rank_histogram(observed.to_numpy(), members.to_numpy(), bins))

@@ -107,7 +107,10 @@ def _forecast(
 def _summary(outcomes: list[Outcome]) -> str:
     done = [outcome for outcome in outcomes if outcome.revision]
     new, degraded = sum(o.new for o in done), sum(bool(o.details) for o in done)
-    return f"{new} days published, {len(done) - new} already up to date; {degraded} of these are degraded."
+    return (
+        f"{new} days published, {len(done) - new} already up to date; {degraded} of these "
+        "are degraded."
+    )
 
 
 def _conclude(

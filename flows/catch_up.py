@@ -1,4 +1,4 @@
-"""The catch-up flow: publish the days missed in downtime, and revise those a late centre has reached."""
+"""The catch-up flow: publish days missed in downtime, and revise those a late centre reached."""
 
 from prefect import flow
 

@@ -52,12 +52,9 @@ def describe_forecast(config: Config, history: History, manifest: Manifest) -> N
         f"Split decision, {day}",
         markdown_table(_splits(manifest), "No test was needed."),
     )
-    calibration = load_calibration(history.store, manifest.calibrations[manifest.method])
-    show(
-        "fit-convergence",
-        f"Fit convergence, {day}",
-        markdown_table(_fits(calibration), "Nothing was fitted."),
-    )
+    fitted = (load_calibration(history.store, key) for key in manifest.calibrations.values())
+    fits = [row for calibration in fitted for row in _fits(calibration)]
+    show("fit-convergence", f"Fit convergence, {day}", markdown_table(fits, "Nothing was fitted."))
     product = product_of(config, history.store, manifest)
     plots = [
         f"### {markdown_text(site)}\n\n![Forecast]({fan_chart(product, history.archive, site)})"
@@ -124,6 +121,7 @@ def _fits(calibration: Calibration) -> list[dict[str, object]]:
         models = [fit.model for fit in fits if fit.model]
         rows.append(
             {
+                "method": calibration.method,
                 "variable": variable,
                 "series": len(fits),
                 "converged": sum(model["converged"] for model in models),

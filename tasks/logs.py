@@ -1,4 +1,4 @@
-"""Logging inside Prefect: the library's messages reach the UI, without secrets or needless tracebacks."""
+"""Send the library's messages to the Prefect UI, without secrets or needless tracebacks."""
 
 import logging
 import sys

@@ -1,4 +1,4 @@
-"""What all tasks share: no caching, since the store says what is done, and retries for passing faults."""
+"""What all tasks share: retries for passing faults, and no caching: the store says what is done."""
 
 from collections.abc import Callable
 from functools import wraps

@@ -34,9 +34,13 @@ def model():
 def test_the_api_gives_the_numbers_of_a_hindcast(model):
     scenarios = egn_core.predict(model, runs(slice(FIT_DAY, None)), scenarios=20)
     settings = ModelSettings(scenarios=20)
-    last = replay(Archive.from_tables(*TABLES), FIT_DAY + 1, ["adaptive"], settings, fit_once=True).forecasts[-1]
+    last = replay(
+        Archive.from_tables(*TABLES), FIT_DAY + 1, ["adaptive"], settings, fit_once=True
+    ).forecasts[-1]
     for key, values in zip(last.keys, last.values, strict=True):
-        found = scenarios[key.variable].sel(issue_time=last.issue, site=key.site, lead_days=key.lead_days)
+        found = scenarios[key.variable].sel(
+            issue_time=last.issue, site=key.site, lead_days=key.lead_days
+        )
         assert found.to_numpy().tolist() == values.tolist()
     assert scenarios.attrs == {"method": "adaptive", "flags": []}
     assert model.parameters["a", "tmax", 1]["egn"]["groups"] == ["observation", "x", "y"]

@@ -32,7 +32,7 @@ CENTRES = {
 
 @dataclass(frozen=True)
 class World:
-    """Weather of the whole region: `truth` is (variable, day), `runs` (run, variable, lead, member)."""
+    """The region's weather. `truth` is (variable, day), `runs` (run, variable, lead, member)."""
 
     days: Dates
     truth: Floats
@@ -55,7 +55,7 @@ def _weather(state: Floats, days: Dates, axis: int) -> Floats:
     return np.stack([mean + half, mean - half, np.maximum(0.4 * wetness + 0.5, 0) ** 2], axis=axis)
 
 
-def simulate(last_run: date, runs: int, seed: int = 0) -> World:
+def simulate(last_run: date, runs: int, seed: int = 8) -> World:
     rng = np.random.default_rng(seed)
     days = np.datetime64(last_run) + np.arange(1 - runs, LEADS)
     state = 4 * _persistent(rng, (3, len(days)), 0.6, 1)

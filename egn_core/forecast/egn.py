@@ -81,5 +81,7 @@ def without_bias(model: Model, run: Series) -> Series:
     sources = {}
     for name, (numbers, values) in run.sources.items():
         own = np.isin(model["groups"][1:], [name, f"{name}/odd", f"{name}/even"])
-        sources[name] = Members(numbers, values - (expected[1:][own] if own.any() else values).mean())
+        sources[name] = Members(
+            numbers, values - (expected[1:][own] if own.any() else values).mean()
+        )
     return replace(run, sources=sources)

@@ -193,7 +193,8 @@ def _in_degrees(path: str, shapes: Any, crs: str | None, notes: list[str]) -> An
     if not (west >= -360 and east <= 360 and south >= -90 and north <= 90):
         raise EgnError(
             f"{path}: its coordinates ({west:.6g}, {south:.6g}) are not longitude and latitude. "
-            'Save it with its coordinate system, or set crs under [basin_format], such as "EPSG:32618".'
+            "Save it with its coordinate system, or set crs under [basin_format], "
+            'such as "EPSG:32618".'
         )
     return shapes
 

@@ -40,7 +40,9 @@ class Weights:
         return {
             basin: f"basin {basin} is wholly off the grid"
             if self.coverage(basin) == 0
-            else f"basin {basin} is partly off the grid: {self.coverage(basin):.1%} of it is covered"
+            else (
+                f"basin {basin} is partly off the grid: {self.coverage(basin):.1%} of it is covered"
+            )
             for basin in self.cells
             if self.coverage(basin) < WHOLE
         }

@@ -1,4 +1,4 @@
-"""The adaptive method for precipitation: a logistic distribution of a power of the amount, cut at 0.
+"""The adaptive method for precipitation: a censored logistic on a power of the amount.
 
     location = regression on the ensemble mean, with sources weighted as in the Tobit model
     log scale = regression on the ensemble's spread and mean, and the season
@@ -41,7 +41,8 @@ SCALE = {
 # Keeps logarithms finite on dry days, on the scale of the power.
 FLOOR = 0.1
 LIKELIHOOD_SHARE = 0.35
-# A recent ratio of observed to forecast starts to count, and counts in full, at these standard errors.
+# A recent ratio of observed to forecast starts to count, and counts in full, at these standard
+# errors.
 CLEAR = (3.0, 4.5)
 OPTIMISM = 4.0
 _LEVELS = (np.arange(40) + 0.5) / 40
@@ -65,7 +66,10 @@ def fit(own: Cases, shortest: Cases) -> dict[str, Any]:
 def _usual_ratio(shortest: Cases) -> dict[str, float]:
     """Observed over forecast, with the error that it leaves. Clear departures do not count."""
     observed, weights = shortest.observed**POWER, age_weights(shortest.valid, TRAINING_HALF_LIFE)
-    found, forecast = {"mean": float(weights @ observed / weights.sum())}, shortest.predictors["mean"]
+    found, forecast = (
+        {"mean": float(weights @ observed / weights.sum())},
+        shortest.predictors["mean"],
+    )
     doubt = 1 + RECENT / weights.sum()  # a short history has not seen the large errors yet
     for _ in range(4):
         found["ratio"] = float(weights @ observed / max(weights @ forecast, 1e-9))

@@ -81,10 +81,14 @@ def _fit_location(cases: Cases) -> Formula:
     """
     weights, drift = age_weights(cases.valid, TRAINING_HALF_LIFE), np.zeros(len(cases.valid))
     for _ in range(2):
-        formula = regression.fit_formula(cases.predictors, cases.observed - drift, LOCATION, weights)
+        formula = regression.fit_formula(
+            cases.predictors, cases.observed - drift, LOCATION, weights
+        )
         errors = cases.observed - evaluate(formula, cases.predictors, len(weights))
         formula["error"] = regression.robust_spread(errors, weights)
-        drift = _recent_mean(cases, without_outliers(errors, OUTLIER * formula["error"]), cases, SLOW)[0]
+        drift = _recent_mean(
+            cases, without_outliers(errors, OUTLIER * formula["error"]), cases, SLOW
+        )[0]
     return formula
 
 

@@ -56,7 +56,13 @@ def posterior(p: Parameters, data: Summary) -> Posterior:
 
 @compiled
 def _posterior(
-    a: Floats, b: Floats, c: Floats, prior: tuple[float, float, float], count: Floats, mean: Floats, squares: Floats
+    a: Floats,
+    b: Floats,
+    c: Floats,
+    prior: tuple[float, float, float],
+    count: Floats,
+    mean: Floats,
+    squares: Floats,
 ) -> Floats:
     alpha, beta, lam = prior
     result = np.empty((4, len(count)))

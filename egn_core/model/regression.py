@@ -32,7 +32,7 @@ class Prior(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """Standardised predictors (day, term) after a column of ones, and their priors on that scale."""
+    """Standardised predictors (day, term) after a column of ones, with their priors."""
 
     matrix: Floats
     penalty: Floats

@@ -22,7 +22,10 @@ LONGEST_PERIOD = 31
 
 @dataclass(frozen=True)
 class Outcome:
-    """Without a `revision` the day has no forecast, and `details` says why. Else they are its flags."""
+    """Without a `revision` the day has no forecast, and `details` says why.
+
+    Else they are its flags.
+    """
 
     issue: date
     revision: int | None

@@ -20,7 +20,10 @@ from egn_core.variables import DAILY_VARIABLES, VARIABLES
 
 
 def check(config: Config) -> Iterator[str]:
-    """Lines of text. Every part is tried, and then any faults are raised together. No provider is contacted."""
+    """Lines of text.
+
+    Every part is tried, and then any faults are raised together. No provider is contacted.
+    """
     sites: set[str] = set()
     faults = []
     for part in (
@@ -38,7 +41,10 @@ def check(config: Config) -> Iterator[str]:
 
 
 def _settings(config: Config) -> Iterator[str]:
-    yield f"Method {config.model.method}; {config.leads} leads; days start at {config.day_start_utc:02d} UTC"
+    yield (
+        f"Method {config.model.method}; {config.leads} leads; days start at "
+        f"{config.day_start_utc:02d} UTC"
+    )
     yield "Sources:" if config.sources else "Sources: none, so forecasts come from imported tables"
     days = [day_window(lead, config.day_start_utc) for lead in range(1, config.leads + 1)]
     for name, source in config.sources.items():
@@ -71,7 +77,10 @@ def _store(config: Config, sites: set[str]) -> Iterator[str]:
         store.remove(probe)
     imports, dates = inputs.import_keys(store), forecasts.forecast_dates(store)
     sites.update(inputs.imported_sites(store))
-    yield f"Store: {store.url}, format {FORMAT}, writable, {len(imports)} imports, {len(dates)} forecasts"
+    yield (
+        f"Store: {store.url}, format {FORMAT}, writable, {len(imports)} imports, "
+        f"{len(dates)} forecasts"
+    )
     if not exclusive:
         yield (
             "  WARNING: it ignores conditional writes, so two runs at once could overwrite each "
@@ -88,7 +97,10 @@ def _observations(config: Config, sites: set[str]) -> Iterator[str]:
     for site in sorted(sites):
         lacking = [variable for variable in DAILY_VARIABLES if (site, variable) not in observed]
         if lacking and (config.sources or not any(site == pair[0] for pair in observed)):
-            yield f"  WARNING: {site} has no {', '.join(lacking)}, and will get the raw ensemble there"
+            yield (
+                f"  WARNING: {site} has no {', '.join(lacking)}, and will get the raw "
+                "ensemble there"
+            )
     yield from (f"  note: {note}" for note in remarks.notes)
     yield from (f"  WARNING: {problem}" for problem in remarks.problems)
 

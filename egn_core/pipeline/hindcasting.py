@@ -78,6 +78,7 @@ def run_hindcast(
         "scores.csv": to_csv(found.scores)
         if len(found.scores)
         else b"site,variable,lead_days,method,days,crps\n",
+        "source_scores.csv": to_csv(found.source_scores),
         "scenario_scores.csv": to_csv(found.scenario_scores),
         "flags.csv": to_csv(
             pd.DataFrame(flags, columns=["issue_time", "method", *Flag._fields]).astype(

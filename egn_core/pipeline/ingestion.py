@@ -180,7 +180,7 @@ class Ingester:
         return arrivals
 
     def _from_download(self, day: date, folder: str, trouble: EgnError | None) -> Arrival:
-        """A run that lacks a part for a passing reason is not kept, so that it is asked for again."""
+        """A run that lacks a part for a passing reason is dropped, to be asked for again."""
         state, run, collector = getattr(trouble, "state", "refused"), None, self._collector(day)
         if trouble is None or state == "gone":
             files = own_files.find_run_files([folder], day)

@@ -18,7 +18,9 @@ _SHORTFALLS = {"source_missing", "run_incomplete"}
 
 
 def pending_days(config: Config, now: datetime) -> list[date]:
-    """Days past their deadline with no forecast, or lately published short of a source. Oldest first.
+    """Days past their deadline with no forecast, or lately published short of a source.
+
+    Oldest first.
 
     Days before the first forecast are a backfill's business.
     """

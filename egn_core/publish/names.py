@@ -12,7 +12,10 @@ _WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
 def spreadsheet_text(name: str) -> str:
-    """With a leading apostrophe where a spreadsheet would see a formula. `egn import` removes it."""
+    """With a leading apostrophe where a spreadsheet would see a formula.
+
+    `egn import` removes it.
+    """
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
@@ -28,7 +31,10 @@ def to_csv(table: pd.DataFrame) -> bytes:
 
 
 def file_stems(sites: Sequence[str]) -> dict[str, str]:
-    """A plain name is its own stem. Any other gets a safe likeness, and a digest to keep it apart."""
+    """A plain name is its own stem.
+
+    Any other gets a safe likeness, and a digest to keep it apart.
+    """
     alike = Counter(site.lower() for site in sites)
 
     def stem(site: str) -> str:

@@ -24,12 +24,14 @@ class Outlook:
 
 
 def _percent(events: Floats) -> str:
-    return f"{np.mean(events):.0%}"
+    """A finite number of scenarios proves nothing certain or impossible."""
+    share = np.mean(events)
+    return "<1%" if share < 0.01 else ">99%" if share > 0.99 else f"{share:.0%}"
 
 
 def _spread(values: Floats) -> str:
     low, median, high = np.round(np.quantile(values, [0.1, 0.5, 0.9]), 1) + 0.0
-    return f"{median:.1f} ({low:.1f} to {high:.1f})"
+    return f"{median:.1f}\n({low:.1f} to {high:.1f})"
 
 
 def outlooks(product: Product, thresholds: Sequence[float]) -> list[Outlook]:

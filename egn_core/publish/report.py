@@ -22,7 +22,10 @@ from egn_core.verify.tables import Verification
 
 @dataclass(frozen=True)
 class Report:
-    """`method` is the name under which the forecast shown is scored. `notes` are shown as warnings."""
+    """`method` is the name under which the forecast shown is scored.
+
+    `notes` are shown as warnings.
+    """
 
     product: Product
     archive: Archive
@@ -63,9 +66,9 @@ def render(report: Report) -> bytes:
 def _map(basins: Basins, found: list[Outlook]) -> str:
     totals = {o.site: o.median_total for o in found if o.median_total is not None}
     if totals:
-        return outlook.basin_map(basins, totals, "Median total precipitation (mm)")
+        return outlook.basin_map(basins, totals, "Median total precipitation (mm)", amount=True)
     temperatures = {o.site: o.median_temperature or np.nan for o in found}
-    return outlook.basin_map(basins, temperatures, "Median temperature (°C)")
+    return outlook.basin_map(basins, temperatures, "Median temperature (°C)", amount=False)
 
 
 def _verification(found: Verification, method: str) -> dict[str, Any] | None:

@@ -109,7 +109,9 @@ def score_tables(found: Verification) -> dict[str, Table]:
     columns |= {c: (f"Brier {c[6:]}", ".4f") for c in found.scores if c.startswith("brier_")}
     overall = found.summary[found.summary["lead_days"] == 0].set_index(["variable", "method"])
     scores = _means(found.scores, columns)
-    scores.insert(1, "Gain on raw", overall.apply(_gain, axis=1).reindex(scores.index).fillna(""))
+    scores["CRPS"] = overall["crps"].map(_number).reindex(scores.index).fillna(scores["CRPS"])
+    gains = overall.apply(_gain, axis=1).drop(RAW, level="method")
+    scores.insert(1, "Gain on raw", gains.reindex(scores.index).fillna(""))
     tables = {"scores": _records(scores), "source_scores": [], "scenario_scores": []}
     if not (found.source_scores.empty or found.source_scores.equals(found.scores)):
         tables["source_scores"] = _records(

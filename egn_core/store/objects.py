@@ -137,7 +137,10 @@ class Store:
         self._call("remove", key, work)
 
     def put(self, stem: str, suffix: str, content: bytes) -> str:
-        """Store under `<stem><checksum>.<suffix>`, which is returned. This also mends a damaged copy."""
+        """Store under `<stem><checksum>.<suffix>`, which is returned.
+
+        This also mends a damaged copy.
+        """
         key = f"{stem}{checksum(content)}.{suffix}"
         self.write(key, content)
         return key

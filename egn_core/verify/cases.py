@@ -43,7 +43,10 @@ class Cases:
 def line_up(
     archive: Archive, forecasts: Mapping[str, Sequence[Forecast]], lag_days: int
 ) -> Iterator[list[Cases]]:
-    """For each site and variable, the cases of its leads. `forecasts` are by the name to score under."""
+    """For each site and variable, the cases of its leads.
+
+    `forecasts` are by the name to score under.
+    """
     rows: dict[Key, dict[str, dict[Day, Floats]]] = defaultdict(
         lambda: {name: {} for name in forecasts}
     )

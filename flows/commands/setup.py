@@ -11,7 +11,7 @@ from egn_core.config_file import load_config
 from egn_core.errors import EgnError
 from egn_core.filesystems import explained, write_local
 
-DEMO_PAST_DAYS = 24
+DEMO_PAST_DAYS = 18
 
 
 def demo(options: Namespace) -> None:

@@ -63,5 +63,6 @@ def hindcast(options: Namespace) -> None:
             progress=progress,
         )
     print(
-        f"{as_text(crps_table(found))}\nWrote scenarios.parquet, scores.csv and report.html to {options.out}"
+        f"{as_text(crps_table(found))}\nWrote scenarios.parquet, scores.csv and "
+        f"report.html to {options.out}"
     )

@@ -6,7 +6,13 @@ import sys
 
 from tests.support import environment
 
-NEEDS_REAL_DATA = {"simulation": False, "faults": False, "ranks": True, "skill": True, "speed": True}
+NEEDS_REAL_DATA = {
+    "simulation": False,
+    "faults": False,
+    "ranks": True,
+    "skill": True,
+    "speed": True,
+}
 
 parser = argparse.ArgumentParser(prog="python -m tests.benchmarks")
 parser.add_argument("name", choices=NEEDS_REAL_DATA)

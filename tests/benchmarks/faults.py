@@ -69,7 +69,10 @@ def kills(bench, count=30):
         egn(*command, "--config", path)
         assert numbers(path) == expected
         assert {manifest.revision for manifest in published(path).values()} == {1}
-    return f"{count} kills, {partway} after ingestion began; all reruns equal; {reads} reads, none partial"
+    return (
+        f"{count} kills, {partway} after ingestion began; all reruns equal; {reads} "
+        "reads, none partial"
+    )
 
 
 def flaky(bench, days=10):
@@ -81,16 +84,22 @@ def flaky(bench, days=10):
         if rng.random() < 0.2:
             failed.append(request)
             good = bench.centres.serve(request)
-            return rng.choice([servers.SLOW_DOWN, servers.Reply(500), good._replace(cut=len(good.body) // 2)])
+            return rng.choice(
+                [servers.SLOW_DOWN, servers.Reply(500), good._replace(cut=len(good.body) // 2)]
+            )
         return None
 
-    with servers.s3_proxy(os.environ["AWS_ENDPOINT_URL"], 0.2) as (url, seen), mock.patch.object(bench.centres, "rule", rule):
+    with (
+        servers.s3_proxy(os.environ["AWS_ENDPOINT_URL"], 0.2) as (url, seen),
+        mock.patch.object(bench.centres, "rule", rule),
+    ):
         env = os.environ | {"AWS_ENDPOINT_URL": url}
         egn(*RUN, "--config", path, env=env)
         egn(*backfill(days), "--config", path, env=env)
     assert numbers(path) == expected
     return (
-        f"{days} of {days} days equal, with {len(failed)} of {len(bench.centres.requests) - asked} provider "
+        f"{days} of {days} days equal, with {len(failed)} of "
+        f"{len(bench.centres.requests) - asked} provider "
         f"requests and a fifth of {len(seen)} S3 requests failing"
     )
 
@@ -139,7 +148,9 @@ def secrets(bench):
     path, prefect = bench.project(s3=True), os.environ["PREFECT_API_URL"]
     hook = "http://127.0.0.1:9/hook/test-hook-token-77ab"  # refuses, so that its error is logged
     env = os.environ | {"EGN_WEBHOOK_URL": hook, "CDSAPI_KEY": "test-token-41c9"}
-    with mock.patch.object(bench.centres, "rule", lambda r: servers.Reply(404) if "cmc" in r.path else None):
+    with mock.patch.object(
+        bench.centres, "rule", lambda r: servers.Reply(404) if "cmc" in r.path else None
+    ):
         done = egn(*RUN, "--config", path, env=env)
     assert "alert was not delivered" in done.stderr
     texts, files = [done.stdout, done.stderr], find_files(load_config(path).store)
@@ -155,6 +166,30 @@ def secrets(bench):
     return f"none of 4 secrets in the output, {len(files)} stored objects or Prefect's records"
 
 
+def silence(bench):
+    """With no runner to see it die, a killed run is found by its missing heartbeat."""
+    path, prefect, asked = (
+        bench.project(),
+        os.environ["PREFECT_API_URL"],
+        len(bench.centres.requests),
+    )
+    with servers.webhook() as (hook, alerts):
+        egn(
+            "serve",
+            "--automations-only",
+            "--config",
+            path,
+            env=os.environ | {"EGN_WEBHOOK_URL": hook},
+        )
+        with servers.process(BIN / "egn", *RUN, "--config", path):
+            servers.eventually(lambda: len(bench.centres.requests) > asked + 50, "downloads")
+        start = time.monotonic()
+        servers.eventually(lambda: [a for a in alerts if a["event"] == "crashed"], "the alert", 300)
+    (run,) = servers.ask_prefect(prefect, "flow_runs", sort="START_TIME_DESC", limit=1)
+    assert run["state_type"] == "CRASHED"
+    return f"a killed run was marked Crashed and reported after {time.monotonic() - start:.0f} s"
+
+
 @contextmanager
 def bench_on(folder):
     with (
@@ -165,11 +200,15 @@ def bench_on(folder):
         yield Bench(folder, centres, servers.make_bucket(s3, "faults"))
 
 
-PARTS = {part.__name__: part for part in (kills, flaky, races, refusals, secrets)}
+PARTS = {part.__name__: part for part in (kills, flaky, races, refusals, secrets, silence)}
 
 
 def main(*parts):
-    with tempfile.TemporaryDirectory() as folder, servers.prefect() as url, bench_on(Path(folder)) as bench:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        servers.prefect() as url,
+        bench_on(Path(folder)) as bench,
+    ):
         os.environ["PREFECT_API_URL"] = url
         for name in parts or PARTS:
             print(f"{name}: {PARTS[name](bench)}")

@@ -39,7 +39,9 @@ def measured(*command, **options):
         start, command = time.perf_counter(), [sys.executable, "-c", _LAUNCHER, peak.name, *command]
         done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
         assert done.returncode == 0, done.stderr[-3000:]
-        return Usage(time.perf_counter() - start, int(Path(peak.name).read_text()) * 1.024e-3, done.stdout)
+        return Usage(
+            time.perf_counter() - start, int(Path(peak.name).read_text()) * 1.024e-3, done.stdout
+        )
 
 
 def fastest(work, repeats=3):
@@ -71,7 +73,9 @@ def stored_history(folder, last_run, runs, basins=5, **keys):
 
     def save(run):
         for source, members in world.runs.items():
-            table = weather.forecasts_table(replace(world, runs={source: members}), where, slice(run, run + 1))
+            table = weather.forecasts_table(
+                replace(world, runs={source: members}), where, slice(run, run + 1)
+            )
             key = store.put(f"grids/06z/{source}/{world.days[run]}.r0001.", "nc", b"placeholder")
             size = members.shape[-1]
             account = Account(9, size, size, 27 * size, 27 * size)

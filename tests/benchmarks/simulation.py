@@ -1,4 +1,4 @@
-"""The paper's simulation study: 100 synthetic data sets, each with 100 training and 100 test days."""
+"""The paper's simulation study: 100 synthetic data sets of 100 training and 100 test days."""
 
 import numpy as np
 from scipy import stats
@@ -44,7 +44,9 @@ def _flatness(observed, members, rng):
 
 def study(sets=100, schedule="fast"):
     """`estimates` holds each set's errors."""
-    errors, crps, coverage, flatness = zip(*(one_set(s, schedule) for s in range(sets)), strict=True)
+    errors, crps, coverage, flatness = zip(
+        *(one_set(s, schedule) for s in range(sets)), strict=True
+    )
     return {
         "estimates": np.array(errors),
         "spread": np.std(errors, axis=0),
@@ -66,4 +68,6 @@ def main():
             ("Median coverage of 88% intervals", "coverage"),
             ("Share of rank histograms rejected at 5%", "rejected"),
         ):
-            print(title, *(f"  {name}: {value:.3f}" for name, value in found[part].items()), sep="\n")
+            print(
+                title, *(f"  {name}: {value:.3f}" for name, value in found[part].items()), sep="\n"
+            )

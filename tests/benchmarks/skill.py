@@ -1,4 +1,4 @@
-"""Skill on the real tables: `egn hindcast --refit-days 30 --scenarios 100`, against the baselines."""
+"""The skill of `egn hindcast --refit-days 30 --scenarios 100` on the real tables."""
 
 import subprocess
 import tempfile
@@ -13,7 +13,8 @@ from egn_core.verify.tables import path_scores
 from tests.support.environment import BIN, REAL_DATA
 
 METHODS = ("raw", "emos", "egn", "adaptive")
-# Fitted once before 2015: the best at each lead of four methods in Henzi, Ziegel and Gneiting (2021).
+# Fitted once before 2015: the best at each lead of four methods in Henzi, Ziegel and Gneiting
+# (2021).
 FRANKFURT_PUBLISHED = np.array([0.647, 0.750, 0.811, 0.853, 0.923])
 SHUFFLES = 5
 KEY = ["site", "variable", "lead_days"]
@@ -29,7 +30,9 @@ def hindcast(forecasts, table, test_start, methods, refit_days=30):
         subprocess.run(command, check=True, capture_output=True)
         made = pd.read_parquet(Path(out) / "scenarios.parquet")
     raw = pd.read_parquet(REAL_DATA / "tables" / table / "forecasts.parquet")
-    observed = pd.read_csv(observations, parse_dates=["date"]).set_index(["site", "variable", "date"])
+    observed = pd.read_csv(observations, parse_dates=["date"]).set_index(
+        ["site", "variable", "date"]
+    )
     series = {}
     for key, rows in raw.groupby(KEY, observed=True):
         whole = _wide(rows, ["source", "member"]).dropna()
@@ -66,7 +69,10 @@ def crps_table(series, baselines):
         table[" ".join(pair)] = row = {}
         for method in METHODS:
             ratios = pd.DataFrame(
-                {key: daily(scores.crps, cases, method) / baselines[key] for key, cases in leads.items()}
+                {
+                    key: daily(scores.crps, cases, method) / baselines[key]
+                    for key, cases in leads.items()
+                }
             )
             # The baseline is a fixed number, so the interval comes from the paired ratio to emos.
             emos = pd.DataFrame({key: daily(scores.crps, c, "emos") for key, c in leads.items()})
@@ -98,11 +104,16 @@ def events_table(series):
             measures |= {f"Brier {mm} mm": (scores.brier, mm) for mm in (1, 10)}
         for name, (score, threshold) in measures.items():
             sums = [
-                pd.concat([daily(score, c, m, threshold) for c in leads.values()], axis=1).sum(axis=1)
+                pd.concat([daily(score, c, m, threshold) for c in leads.values()], axis=1).sum(
+                    axis=1
+                )
                 for m in ("adaptive", "emos")
             ]
             ours, emos = bootstrap.resampled_means(np.column_stack(sums)).T
-            print(f"  {' '.join(pair)}, {name}:", _with_interval(sums[0].sum() / sums[1].sum(), ours / emos))
+            print(
+                f"  {' '.join(pair)}, {name}:",
+                _with_interval(sums[0].sum() / sums[1].sum(), ours / emos),
+            )
 
 
 def paths_table(series):
@@ -128,7 +139,9 @@ def only_cmc(folder):
     table = pd.read_parquet(REAL_DATA / "tables/toulouse_tigge_t2m/forecasts.parquet")
     before = pd.DatetimeIndex(table["issue_time"]).tz_localize(None) < "2020-03-31"
     table[before | (table["source"] == "cmc")].to_parquet(folder / "cmc.parquet")
-    (cases,) = hindcast(folder / "cmc.parquet", "toulouse_tigge_t2m", "2020-04-01", ["adaptive"]).values()
+    (cases,) = hindcast(
+        folder / "cmc.parquet", "toulouse_tigge_t2m", "2020-04-01", ["adaptive"]
+    ).values()
     return [daily(score, cases, "adaptive").mean() for score in (scores.crps, scores.coverage)]
 
 
@@ -150,5 +163,8 @@ def main():
     paths_table(series)
     fitted_once = [daily(scores.crps, cases, "adaptive").mean() for cases in once.result().values()]
     ratios = fitted_once / FRANKFURT_PUBLISHED
-    print(f"\nFrankfurt fitted once, over the best published: {ratios.round(3)}, mean {ratios.mean():.3f}")
+    print(
+        f"\nFrankfurt fitted once, over the best published: {ratios.round(3)}, mean "
+        f"{ratios.mean():.3f}"
+    )
     print(f"Toulouse with only CMC in the test year: CRPS {crps:.3f}, coverage {coverage:.3f}")

@@ -22,9 +22,13 @@ from tests.support.environment import REAL_DATA, ROOT
 
 def _series(table, key, rows):
     folder = REAL_DATA / "tables" / table
-    archive, _ = read_archive(f"{folder}/forecasts.parquet", f"{folder}/observations.csv", Settings())
+    archive, _ = read_archive(
+        f"{folder}/forecasts.parquet", f"{folder}/observations.csv", Settings()
+    )
     series = archive.series[key]
-    series = series.take(series.sources[next(iter(series.sources))].present & ~np.isnan(series.observed)).take(rows)
+    series = series.take(
+        series.sources[next(iter(series.sources))].present & ~np.isnan(series.observed)
+    ).take(rows)
     return series.observed, [members.values for members in series.sources.values()]
 
 
@@ -38,9 +42,15 @@ def _plain_em(data):
 
 def gaussian():
     data = summarise(*_series("toulouse_tigge_t2m", Key("toulouse", "t2m", 2), slice(363)))
-    (ours, p), (plain, q) = fastest(lambda: em.fit(data).parameters), fastest(lambda: _plain_em(data), 1)
+    (ours, p), (plain, q) = (
+        fastest(lambda: em.fit(data).parameters),
+        fastest(lambda: _plain_em(data), 1),
+    )
     likelihoods = " and ".join(f"{gamma_normal.log_likelihood(x, data):.3f}" for x in (p, q))
-    yield f"{1000 * ours:.1f} ms against {plain:.1f} s: {plain / ours:.0f} times as fast; log-likelihoods {likelihoods}"
+    yield (
+        f"{1000 * ours:.1f} ms against {plain:.1f} s: {plain / ours:.0f} times as fast; "
+        f"log-likelihoods {likelihoods}"
+    )
 
 
 def censored():
@@ -52,12 +62,15 @@ def censored():
         def fit(schedule, data=data, nu=power.nu):
             return sem.fit(data, nu, np.random.default_rng(0), schedule).parameters
 
-        (ours, p), (paper, q) = (fastest(lambda s=s: fit(sem.SCHEDULES[s])) for s in ("fast", "paper"))
+        (ours, p), (paper, q) = (
+            fastest(lambda s=s: fit(sem.SCHEDULES[s])) for s in ("fast", "paper")
+        )
         long = fit(sem.Schedule(steps=10_000, sweeps=2, restart=False, expand=True, doublings=0))
         found = np.array([tobit.log_likelihood(x, data, power.nu) for x in (p, q, long)])
         yield (
             f"lead {lead}: {ours:.3f} s against {paper:.2f} s: {paper / ours:.0f} times as fast; "
-            f"{found.max() - found[0]:.2f} under the highest log-likelihood (the paper's: {found.max() - found[1]:.1f})"
+            f"{found.max() - found[0]:.2f} under the highest log-likelihood (the "
+            f"paper's: {found.max() - found[1]:.1f})"
         )
 
 
@@ -71,7 +84,10 @@ def one_refit(basins, runs):
     ]
 
     def issue(archive):
-        calibrator, day = Calibrator(archive, settings.model, fitted_once=archive.runs[-1]), archive.runs[-1]
+        calibrator, day = (
+            Calibrator(archive, settings.model, fitted_once=archive.runs[-1]),
+            archive.runs[-1],
+        )
         for method in settings.methods:
             make_forecast(archive, day, calibrator.calibrate(day, method), settings.model)
 
@@ -84,7 +100,9 @@ def one_refit(basins, runs):
 
 
 def _alone(basins, runs):
-    code = f"from tests.benchmarks.speed_fitting import one_refit; print(one_refit({basins}, {runs}))"
+    code = (
+        f"from tests.benchmarks.speed_fitting import one_refit; print(one_refit({basins}, {runs}))"
+    )
     usage = measured(sys.executable, "-c", code, cwd=ROOT)
     return np.array([float(usage.output), usage.megabytes])
 
@@ -97,7 +115,9 @@ def scaling():
     base = _alone(5, 365)
     yield "5 basins, one year: {:.1f} s, {:.0f} MB".format(*base)
     for name, size in (("basins", (50, 365)), ("history", (5, 3650))):
-        yield "ten times the {}: {:.1f} times the time, {:.1f} times the memory".format(name, *_alone(*size) / base)
+        yield "ten times the {}: {:.1f} times the time, {:.1f} times the memory".format(
+            name, *_alone(*size) / base
+        )
 
 
 PARTS = (gaussian, censored, refit, scaling)

@@ -19,7 +19,13 @@ from tests.support.project import FIRST_DAY
 from tests.support.providers import TEMPLATES, Centres
 
 MESSAGES = 1000
-QUEBEC = ("LSJ_LL.zip", "matapedia.geojson", "input.geojson", "shapefile_basin_574_HYSETS.zip", "Basin_test.zip")
+QUEBEC = (
+    "LSJ_LL.zip",
+    "matapedia.geojson",
+    "input.geojson",
+    "shapefile_basin_574_HYSETS.zip",
+    "Basin_test.zip",
+)
 GFS = "ncep/gfs.t18z.pgrb2.0p25.f000.20260729.tmp2m.grib2"
 CFGRIB = """import json, sys, shapely, xarray
 field = xarray.open_dataset(sys.argv[1], engine="cfgrib", indexpath="").t2m
@@ -63,9 +69,15 @@ def _compare(handles, peer):
                     eccodes.codes_set(handle, "perturbationNumber", number % 50 + 1)
                 eccodes.codes_set(handle, "forecastTime", 3 * (number // 50))
                 file.write(eccodes.codes_get_message(handle))
-        shapes = {name: next(iter(read_basins(f"{REAL_DATA}/basins/{name}").shapes.values())) for name in QUEBEC}
+        shapes = {
+            name: next(iter(read_basins(f"{REAL_DATA}/basins/{name}").shapes.values()))
+            for name in QUEBEC
+        }
         basins = write_basins(Path(folder) / "quebec.geojson", shapes)
-        commands = (BIN / "egn", "average", path, "--basins", basins), (sys.executable, "-c", peer, path, basins)
+        commands = (
+            (BIN / "egn", "average", path, "--basins", basins),
+            (sys.executable, "-c", peer, path, basins),
+        )
         rounds = [[measured(*command) for command in commands] for _ in range(2)]
     assert rounds[0][0].output.count("\n") == 1 + MESSAGES * len(QUEBEC)
     return [min(usage.seconds for usage in usages) for usages in zip(*rounds, strict=True)]
@@ -78,9 +90,16 @@ def ifs():
 
 def decode():
     coarse = eccodes.codes_new_from_message(_half_degree(eccodes.codes_get_values(_real(GFS)[0])))
-    for name, handles in (("GEPS", _real(TEMPLATES["cmc"])), ("GEFS 0.25°", _real(GFS)), ("GEFS 0.5°", [coarse])):
+    for name, handles in (
+        ("GEPS", _real(TEMPLATES["cmc"])),
+        ("GEFS 0.25°", _real(GFS)),
+        ("GEFS 0.5°", [coarse]),
+    ):
         ours, peer = _compare(handles, BARE)
-        yield f"{name}: {ours:.1f} s against bare ecCodes' {peer:.1f} s: {ours / peer:.2f} times as long"
+        yield (
+            f"{name}: {ours:.1f} s against bare ecCodes' {peer:.1f} s: {ours / peer:.2f} "
+            "times as long"
+        )
 
 
 def _sections(content):
@@ -98,8 +117,14 @@ def _body(source, rain, step, variant):
     handle = real[variant % len(real)]
     values = eccodes.codes_get_values(handle)
     if rain:
-        values = eccodes.codes_get_values(_real("cmc/wpmip_cwao_sfc_tp.grib")[0]).reshape(721, 1440) * step / 240
-        values = {"cmc": values[::-2, ::2], "ecmwf": np.roll(values, 720, 1) / 1000}.get(source, values)
+        values = (
+            eccodes.codes_get_values(_real("cmc/wpmip_cwao_sfc_tp.grib")[0]).reshape(721, 1440)
+            * step
+            / 240
+        )
+        values = {"cmc": values[::-2, ::2], "ecmwf": np.roll(values, 720, 1) / 1000}.get(
+            source, values
+        )
     if source == "ncep":
         return _sections(_half_degree(values))
     if rain:
@@ -109,7 +134,10 @@ def _body(source, rain, step, variant):
 
 
 class FullSize(Centres):
-    """Each message is a small one's headers on a global field. ECMWF's indexes have their real size."""
+    """Each message is a small one's headers on a global field.
+
+    ECMWF's indexes have their real size.
+    """
 
     def message(self, source, run, variable, member, window):
         small, rain = super().message(source, run, variable, member, window), variable == "precip"
@@ -124,7 +152,11 @@ class FullSize(Centres):
 
 
 def daily():
-    with tempfile.TemporaryDirectory() as folder, servers.prefect() as url, FullSize().running() as centres:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        servers.prefect() as url,
+        FullSize().running() as centres,
+    ):
         sources = {name: {"roots": source["roots"]} for name, source in centres.sources().items()}
         path = stored_history(Path(folder), FIRST_DAY - timedelta(1), 730, sources=sources)
         command = BIN / "egn", "run", "--date", FIRST_DAY, "--config", path
@@ -142,7 +174,8 @@ def daily():
             whole[request.path, request.headers["Range"]] = max(int.from_bytes(head[8:]), size)
     total = sum(whole.values())
     yield (
-        f"ECMWF: {fetched / 1e6:.0f} MB, of which {indexes / 1e6:.0f} MB are indexes, for {total / 1e6:.0f} MB "
+        f"ECMWF: {fetched / 1e6:.0f} MB, of which {indexes / 1e6:.0f} MB are indexes, "
+        f"for {total / 1e6:.0f} MB "
         f"of whole messages: {fetched / total:.1%}; {sum('Range' in r.headers for r in requests)} "
         f"ranges for {len(whole)} messages"
     )

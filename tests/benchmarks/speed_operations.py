@@ -19,7 +19,16 @@ def backfill():
     """On Prefect's temporary server, as a user with no set-up would run it."""
     with tempfile.TemporaryDirectory() as folder:
         path = stored_history(Path(folder), FIRST_DAY, 730 + 365)
-        usage = measured(BIN / "egn", "backfill", "--start", FIRST_DAY - timedelta(364), "--end", FIRST_DAY, "--config", path)
+        usage = measured(
+            BIN / "egn",
+            "backfill",
+            "--start",
+            FIRST_DAY - timedelta(364),
+            "--end",
+            FIRST_DAY,
+            "--config",
+            path,
+        )
         assert len(published(path)) == 365
     yield f"one year after two years of history: {usage.seconds:.0f} s, {usage.megabytes:.0f} MB"
 
@@ -42,11 +51,16 @@ def requests():
                 env = os.environ | {"AWS_ENDPOINT_URL": proxy}
                 egn("run", "--date", FIRST_DAY + timedelta(1), "--config", path, env=env)
             counts.append(len(seen))
-    yield f"{counts[1]} with ten years against {counts[0]} with one: {counts[1] / counts[0]:.2f} times as many"
+    yield (
+        f"{counts[1]} with ten years against {counts[0]} with one: "
+        f"{counts[1] / counts[0]:.2f} times as many"
+    )
 
 
 def start():
-    seconds, _ = fastest(lambda: subprocess.run([BIN / "egn", "--help"], capture_output=True, check=True))
+    seconds, _ = fastest(
+        lambda: subprocess.run([BIN / "egn", "--help"], capture_output=True, check=True)
+    )
     yield f"egn --help takes {seconds:.2f} s"
 
 

@@ -18,7 +18,9 @@ from tests.support.providers import BASINS
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, flows.cli; print(sorted({'numpy', 'prefect', 'pydantic'} & set(sys.modules)))"
+    code = (
+        "import sys, flows.cli; print(sorted({'numpy', 'prefect', 'pydantic'} & set(sys.modules)))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
     assert (get_args(MethodName), get_args(ExportFormat)) == (cli.METHODS, cli.FORMATS)
 
@@ -28,11 +30,23 @@ def test_init_then_check(tmp_path):
     assert "exists already" in egn("init", tmp_path, status=1).stderr
     assert "observations.csv: no file is there" in egn("check", cwd=tmp_path, status=1).stderr
     config = tmp_path / "egn.toml"
-    config.write_text(config.read_text().replace("# basins =", "basins =").replace("# [sources.ncep]", "[sources.ncep]"))
+    config.write_text(
+        config.read_text()
+        .replace("# basins =", "basins =")
+        .replace("# [sources.ncep]", "[sources.ncep]")
+    )
     write_basins(tmp_path / "basins.geojson", BASINS)
-    (tmp_path / "observations.csv").write_text("date,site,tmax\n2020-01-01,north,1\n2020-01-05,north,3\n")
+    (tmp_path / "observations.csv").write_text(
+        "date,site,tmax\n2020-01-01,north,1\n2020-01-05,north,3\n"
+    )
     said = egn("check", cwd=tmp_path).stdout
-    for words in ("north: 7,72", "3 missing in 1 gaps", "NCEP GEFS, 3,348 messages", "south has no tmax", "writable"):
+    for words in (
+        "north: 7,72",
+        "3 missing in 1 gaps",
+        "NCEP GEFS, 3,348 messages",
+        "south has no tmax",
+        "writable",
+    ):
         assert words in said
 
 
@@ -59,7 +73,12 @@ def test_status_and_export(tmp_path):
     assert (status["overdue"], status["latest"]) == (True, "2021-03-01")
     command = "export", "--format", "table", "--out", "a.csv", "--date"
     egn(*command, "2021-03-01", cwd=tmp_path)
-    assert (tmp_path / "a.csv").read_text().splitlines()[1].startswith("2021-03-01T00:00:00Z,1,a,precip,adaptive,1,")
+    assert (
+        (tmp_path / "a.csv")
+        .read_text()
+        .splitlines()[1]
+        .startswith("2021-03-01T00:00:00Z,1,a,precip,adaptive,1,")
+    )
     assert "egn run --date 2021-02-01" in egn(*command, "2021-02-01", cwd=tmp_path, status=1).stderr
 
 

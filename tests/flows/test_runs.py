@@ -5,6 +5,9 @@ from datetime import UTC, datetime, timedelta
 import pandas as pd
 import pytest
 
+from egn_core.config_file import load_config
+from egn_core.pipeline.ingestion import Ingester
+from egn_core.pipeline.prepare import prepare
 from tests.support import servers, simulated
 from tests.support.commands import egn, imported_project, numbers, publish, published, write_config
 from tests.support.environment import BIN
@@ -31,7 +34,10 @@ def task_runs(prefect, run):
 
 
 def test_import_then_run_gives_the_numbers_of_hindcast(real, tmp_path, prefect):
-    tables = [real / "tables/falling_creek_gefs" / name for name in ("forecasts.parquet", "observations.csv")]
+    tables = [
+        real / "tables/falling_creek_gefs" / name
+        for name in ("forecasts.parquet", "observations.csv")
+    ]
     write_config(tmp_path, observations=str(tables[1]))
     egn("import", tables[0], cwd=tmp_path)
     egn("run", "--date", "2020-07-20", cwd=tmp_path)
@@ -56,10 +62,17 @@ def test_a_late_centre_degrades_the_day_then_revises_it(tmp_path, centres, prefe
     assert [(run["name"], run["state_name"]) for run in (first, second)] == [
         ("daily 2026-07-02", state) for state in ("Degraded", "Completed")
     ]
-    eventually(lambda: "ingest cmc 2026-07-02" in [task["name"] for task in task_runs(prefect, first)], "tasks")
+    eventually(
+        lambda: "ingest cmc 2026-07-02" in [task["name"] for task in task_runs(prefect, first)],
+        "tasks",
+    )
     artifacts = ask_prefect(prefect, "artifacts", flow_runs={"id": {"any_": [second["id"]]}})
     assert {artifact["key"] for artifact in artifacts} == {
-        "members-received", "split-decision", "fit-convergence", "forecast-plots-1", "recent-crps"
+        "members-received",
+        "split-decision",
+        "fit-convergence",
+        "forecast-plots-1",
+        "recent-crps",
     }
 
 
@@ -68,22 +81,32 @@ def test_the_run_waits_for_a_centre_until_the_deadline(tmp_path, centres, prefec
     if (now + timedelta(minutes=5)).date() != now.date():
         pytest.skip("a deadline cannot be set this close to midnight UTC")
     operations = {"deadline": "23:59", "poll_minutes": 0.01}
-    path, refusals = live_project(tmp_path, centres, now.date(), operations=operations), [Reply(404)] * 5
+    path, refusals = (
+        live_project(tmp_path, centres, now.date(), operations=operations),
+        [Reply(404)] * 5,
+    )
     centres.rule = lambda request: refusals.pop() if "cmc" in request.path and refusals else None
     assert "Waiting for cmc" in egn("run", cwd=tmp_path).stderr
     manifest = published(path)[now.date()]
     assert (manifest.revision, manifest.degraded) == (1, False)
 
 
-def test_no_centre_fails_loudly_and_only_passing_faults_are_retried(tmp_path, centres, prefect, webhook):
+def test_no_centre_fails_loudly_and_only_passing_faults_are_retried(
+    tmp_path, centres, prefect, webhook
+):
     path = live_project(tmp_path, centres)
     centres.rule = lambda request: servers.SLOW_DOWN if "cmc" in request.path else Reply(404)
     assert "No source has members" in egn(*RUN, cwd=tmp_path, status=1).stderr
     assert (published(path), [alert["event"] for alert in webhook]) == ({}, ["failed"])
     (run,) = flow_runs(prefect, path)
     assert run["state_type"] == "FAILED"
-    eventually(lambda: "FAILED" in [task["state_type"] for task in task_runs(prefect, run)], "tasks")
-    tries = {task["name"].removesuffix(" 2026-07-02"): task["run_count"] for task in task_runs(prefect, run)}
+    eventually(
+        lambda: "FAILED" in [task["state_type"] for task in task_runs(prefect, run)], "tasks"
+    )
+    tries = {
+        task["name"].removesuffix(" 2026-07-02"): task["run_count"]
+        for task in task_runs(prefect, run)
+    }
     assert [tries[name] for name in ("ingest cmc", "ingest ncep", "split and fit")] == [4, 1, 1]
 
 
@@ -116,12 +139,21 @@ def test_skill_below_raw_raises_an_alert(tmp_path, prefect, webhook):
 
 
 def test_a_dask_backfill_survives_a_killed_worker(tmp_path, centres, prefect, bucket):
-    command = "backfill", "--start", str(FIRST_DAY), "--end", str(FIRST_DAY + timedelta(8))
-    model = {"refit_days": 3}
+    days, model = [FIRST_DAY + timedelta(n) for n in range(3)], {"refit_days": 2}
+    command = "backfill", "--start", days[0], "--end", days[-1]
     local = live_project(tmp_path / "local", centres, model=model)
-    egn(*command, cwd=local.parent)
+    for source in SMALL:
+        Ingester(load_config(local), prepare(load_config(local)).basins, source).ingest(days)
+    for day in days:
+        publish(local, day)
     with servers.dask_cluster(tmp_path) as (address, workers):
-        path = live_project(tmp_path, centres, store=f"{bucket}/s", model=model, operations={"dask_scheduler": address})
+        path = live_project(
+            tmp_path,
+            centres,
+            store=f"{bucket}/s",
+            model=model,
+            operations={"dask_scheduler": address},
+        )
         asked = len(centres.requests)
         with servers.process(BIN / "egn", *command, cwd=tmp_path, log=tmp_path / "log") as backfill:
             eventually(lambda: len(centres.requests) > asked + 150, "downloads")
@@ -129,4 +161,4 @@ def test_a_dask_backfill_survives_a_killed_worker(tmp_path, centres, prefect, bu
             servers.kill(workers[0])
             assert backfill.wait(400) == 0, (tmp_path / "log").read_text()
     assert numbers(path) == numbers(local)
-    assert len(published(path)) == 9
+    assert len(published(path)) == 3

@@ -1,11 +1,16 @@
-"""`egn serve` and the work pool, with real servers. Set EGN_SCREENSHOTS to a folder to keep pictures."""
+"""`egn serve` and the work pool, with real servers.
+
+Set EGN_SCREENSHOTS to a folder to keep pictures.
+"""
 
 import os
 import signal
 import subprocess
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import httpx
+import psutil
 import pytest
 import yaml
 
@@ -22,7 +27,12 @@ DEPLOY = ROOT / "deploy"
 
 def start_run(api, deployment, when, **options):
     state = {"type": "SCHEDULED", "state_details": {"scheduled_time": when.isoformat()}}
-    reply = httpx.post(f"{api}/deployments/{deployment['id']}/create_flow_run", json={"state": state}, timeout=60, **options)
+    reply = httpx.post(
+        f"{api}/deployments/{deployment['id']}/create_flow_run",
+        json={"state": state},
+        timeout=60,
+        **options,
+    )
     return reply.raise_for_status().json()["id"]
 
 
@@ -34,22 +44,48 @@ def ended(api, run, **options):
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
     """A service that comes back after two days of downtime."""
-    folder, (port,), now = tmp_path_factory.mktemp("served"), servers.free_ports(1), datetime.now(UTC)
+    folder, (port,), now = (
+        tmp_path_factory.mktemp("served"),
+        servers.free_ports(1),
+        datetime.now(UTC),
+    )
     last, api = (now - timedelta(hours=12, minutes=20)).date(), f"http://127.0.0.1:{port}/api"
     with Centres({"cmc": 3}).running() as centres, servers.webhook() as (hook, alerts):
         path = live_project(folder, centres, last - timedelta(1), operations={"deadline": "12:00"})
         publish(path, last - timedelta(2))
         env = os.environ | {"PREFECT_HOME": str(folder / "prefect"), "EGN_WEBHOOK_URL": hook}
-        env |= {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_SERVER_SERVICES_LATE_RUNS_LOOP_SECONDS": "1"}
-        with servers.process(BIN / "egn", "serve", "--port", port, env=env, cwd=folder, log=folder / "log") as service:
-            eventually(lambda: f"Serving. The UI is at http://127.0.0.1:{port}" in (folder / "log").read_text(), "serve")
+        env |= {
+            "PREFECT_RUNNER_POLL_FREQUENCY": "1",
+            "PREFECT_SERVER_SERVICES_LATE_RUNS_LOOP_SECONDS": "1",
+        }
+        with servers.process(
+            BIN / "egn", "serve", "--port", port, env=env, cwd=folder, log=folder / "log"
+        ) as service:
+            eventually(
+                lambda: (
+                    f"Serving. The UI is at http://127.0.0.1:{port}" in (folder / "log").read_text()
+                ),
+                "serve",
+            )
             eventually(lambda: len(published(path)) >= 3, "the missed days")
-            deployments = {d["entrypoint"].rpartition(".")[2]: d for d in ask_prefect(api, "deployments")}
-            yield {"api": api, "path": path, "last": last, "alerts": alerts, "service": service, "centres": centres} | deployments
+            deployments = {
+                d["entrypoint"].rpartition(".")[2]: d for d in ask_prefect(api, "deployments")
+            }
+            yield {
+                "api": api,
+                "path": path,
+                "last": last,
+                "alerts": alerts,
+                "service": service,
+                "centres": centres,
+            } | deployments
 
 
 def test_serve_schedules_the_flows_and_catches_up(served):
-    crons = {name: [s["schedule"]["cron"] for s in served[name]["schedules"]] for name in ("daily", "verify", "backfill")}
+    crons = {
+        name: [s["schedule"]["cron"] for s in served[name]["schedules"]]
+        for name in ("daily", "verify", "backfill")
+    }
     assert crons == {"daily": ["0 8 * * *"], "verify": ["0 13 * * *"], "backfill": []}
     assert [(served["last"] - day).days for day in published(served["path"])][:3] == [2, 1, 0]
 
@@ -69,36 +105,43 @@ def test_a_late_run_makes_its_own_day_and_shows_in_the_ui(served):
 
     with browser.page() as page:
         page.set_default_timeout(60_000)
-        page.goto(api.replace("/api", f"/runs/flow-run/{run}"))
+        page.goto(api.replace("/api", f"/v2/runs/flow-run/{run}"))
         look(f"daily {day}", "run")
         page.get_by_role("tab", name="Artifacts").click()
         look("split-decision", "artifacts")
-        artifacts = {a["key"]: a["id"] for a in ask_prefect(api, "artifacts", flow_runs={"id": {"any_": [run]}})}
+        artifacts = {
+            a["key"]: a["id"]
+            for a in ask_prefect(api, "artifacts", flow_runs={"id": {"any_": [run]}})
+        }
         for key, words in (("members-received", "18 of 18"), ("forecast-plots-1", "north")):
-            page.goto(page.url.partition("/runs")[0].partition("/artifacts")[0] + f"/artifacts/artifact/{artifacts[key]}")
+            page.goto(api.replace("/api", f"/v2/artifacts/artifact/{artifacts[key]}"))
             look(words, key)
         page.wait_for_function("[...document.images].some(image => image.naturalWidth > 1000)")
 
 
 def test_late_and_killed_runs_reach_the_webhook(served):
-    import psutil
-
-    api, service, held = served["api"], served["service"], []
+    api, service = served["api"], served["service"]
+    port = httpx.URL(served["centres"].url).port
 
     def kill_the_run(request):
         for child in psutil.Process(service.pid).children(recursive=True):
-            if child.environ().get("PREFECT__FLOW_RUN_ID", "").replace("-", "") == run.replace("-", ""):
-                held.append(child.kill())
+            with suppress(psutil.NoSuchProcess):
+                if any(link.raddr and link.raddr.port == port for link in child.net_connections()):
+                    child.kill()
 
     served["centres"].rule = kill_the_run
     service.send_signal(signal.SIGSTOP)  # the runner only: its server goes on
     try:
         run = start_run(api, served["daily"], datetime.now(UTC) - timedelta(days=9))
-        eventually(lambda: "late" in [alert["event"] for alert in served["alerts"]], "the late alert")
+        eventually(
+            lambda: "late" in [alert["event"] for alert in served["alerts"]], "the late alert"
+        )
     finally:
         service.send_signal(signal.SIGCONT)
     assert eventually(lambda: ended(api, run), "the crash")["state_type"] == "CRASHED"
-    eventually(lambda: "crashed" in [alert["event"] for alert in served["alerts"]], "the crash alert")
+    eventually(
+        lambda: "crashed" in [alert["event"] for alert in served["alerts"]], "the crash alert"
+    )
     service.terminate()
     service.wait(60)
     with pytest.raises(httpx.ConnectError):
@@ -107,7 +150,10 @@ def test_late_and_killed_runs_reach_the_webhook(served):
 
 def test_serve_refuses_to_listen_widely_without_a_password(tmp_path):
     imported_project(tmp_path)
-    assert "PREFECT_SERVER_API_AUTH_STRING" in egn("serve", "--host", "0.0.0.0", cwd=tmp_path, status=1).stderr
+    assert (
+        "PREFECT_SERVER_API_AUTH_STRING"
+        in egn("serve", "--host", "0.0.0.0", cwd=tmp_path, status=1).stderr
+    )
 
 
 @pytest.mark.skipif(servers.POSTGRESQL is None, reason="needs Debian's postgresql")
@@ -115,22 +161,43 @@ def test_the_work_pool_on_postgresql(tmp_path):
     """The commands are those of the Dockerfile and the compose file."""
     path, login = imported_project(tmp_path / "config"), ("operator", "test-password")
     worker = yaml.safe_load((DEPLOY / "Dockerfile").read_text().partition("\nCMD ")[2])
-    setup = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["setup"]["command"][-1]
-    setup = setup.partition("\n")[2].replace("/opt/egn", str(DEPLOY)).replace("/config/egn.toml", str(path))
+    setup = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["setup"]["command"][
+        -1
+    ]
+    setup = (
+        setup.partition("\n")[2]
+        .replace("/opt/egn", str(DEPLOY))
+        .replace("/config/egn.toml", str(path))
+    )
     with (
         servers.postgresql() as database,
-        servers.prefect(PREFECT_SERVER_DATABASE_CONNECTION_URL=database, PREFECT_SERVER_API_AUTH_STRING=":".join(login)) as api,
+        servers.prefect(
+            PREFECT_SERVER_DATABASE_CONNECTION_URL=database,
+            PREFECT_SERVER_API_AUTH_STRING=":".join(login),
+        ) as api,
     ):
-        env = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "EGN_CONFIG": str(path), "PREFECT_API_URL": api}
+        env = os.environ | {
+            "PATH": f"{BIN}:{os.environ['PATH']}",
+            "EGN_CONFIG": str(path),
+            "PREFECT_API_URL": api,
+        }
         env |= {"PREFECT_API_AUTH_STRING": ":".join(login), "PREFECT_WORKER_QUERY_SECONDS": "1"}
         with servers.process(*worker, env=env, cwd=tmp_path, log=tmp_path / "log"):
-            eventually(lambda: httpx.get(f"{api}/work_pools/egn", auth=login).is_success, "the pool")
-            done = subprocess.run(["sh", "-ec", setup], env=env, cwd=tmp_path, capture_output=True, text=True)
+            eventually(
+                lambda: httpx.get(f"{api}/work_pools/egn", auth=login).is_success, "the pool"
+            )
+            done = subprocess.run(
+                ["sh", "-ec", setup], env=env, cwd=tmp_path, capture_output=True, text=True
+            )
             assert done.returncode == 0, done.stdout + done.stderr
             assert httpx.post(f"{api}/deployments/filter").status_code == 401
-            deployments = {d["name"]: d for d in httpx.post(f"{api}/deployments/filter", auth=login).json()}
+            deployments = {
+                d["name"]: d for d in httpx.post(f"{api}/deployments/filter", auth=login).json()
+            }
             assert set(deployments) == {"daily", "catch-up", "verify", "backfill"}
-            run = start_run(api, deployments["daily"], datetime(2021, 3, 1, 8, tzinfo=UTC), auth=login)
+            run = start_run(
+                api, deployments["daily"], datetime(2021, 3, 1, 8, tzinfo=UTC), auth=login
+            )
             found = eventually(lambda: ended(api, run, auth=login), "the run")
     assert found["state_name"] == "Completed", (tmp_path / "log").read_text()
     assert [str(day) for day in published(path)] == ["2021-03-01"]
@@ -138,7 +205,9 @@ def test_the_work_pool_on_postgresql(tmp_path):
 
 def test_the_deployment_files_have_no_default_secret_or_open_port():
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
-    assert [port for service in services.values() for port in service.get("ports", [])] == ["127.0.0.1:4200:4200"]
+    assert [port for service in services.values() for port in service.get("ports", [])] == [
+        "127.0.0.1:4200:4200"
+    ]
     secrets = [
         value
         for service in services.values()

@@ -51,12 +51,17 @@ def test_it_recovers_from_a_precipitation_shift_within_weeks(factor):
 def test_two_months_of_history_are_enough(variable):
     cases = [simulated.archive(90, variables=[variable], seed=seed) for seed in range(8)]
     adaptive, raw = (
-        [np.concatenate(x) for x in zip(*(replayed(a, m, 60, fit_once=True) for a in cases), strict=True)]
+        [
+            np.concatenate(x)
+            for x in zip(*(replayed(a, m, 60, fit_once=True) for a in cases), strict=True)
+        ]
         for m in ("adaptive", "raw")
     )
     assert crps(*adaptive).mean() < 0.85 * crps(*raw).mean()
     observed, scenarios = adaptive
-    assert np.mean(observed > np.quantile(scenarios, 0.95, axis=1)) == pytest.approx(0.05, abs=0.035)
+    assert np.mean(observed > np.quantile(scenarios, 0.95, axis=1)) == pytest.approx(
+        0.05, abs=0.035
+    )
     assert coverage(observed, scenarios).mean() > 0.85
 
 
@@ -93,7 +98,9 @@ def test_it_stays_calibrated(trouble):
 
 
 def test_weather_beyond_all_training_passes_through():
-    forecasts, observations = simulated.tables(300, variables=["precip", "tmax"], leads=2, sources=ONE)
+    forecasts, observations = simulated.tables(
+        300, variables=["precip", "tmax"], leads=2, sources=ONE
+    )
     today, rain = after(forecasts, 299), forecasts.variable == "precip"
     assert forecasts.value[rain].max() < 45
     forecasts.loc[today & rain, "value"] = 130 + 4 * forecasts.member

@@ -15,7 +15,9 @@ WHOLE = dict.fromkeys(["cmc"], "never")
 
 
 def files(real, table):
-    return [str(real / "tables" / table / name) for name in ("forecasts.parquet", "observations.csv")]
+    return [
+        str(real / "tables" / table / name) for name in ("forecasts.parquet", "observations.csv")
+    ]
 
 
 def hindcast(real, table, out, options):
@@ -32,15 +34,23 @@ def test_toulouse_fit_matches_the_reference(real):
     assert model["a"] == pytest.approx([12.535, 9.862, 11.773, 12.450, 12.173, 12.063], abs=1e-3)
     assert model["b"] == pytest.approx([1, 1.032, 0.993, 0.937, 0.926, 0.935], abs=1e-3)
     assert model["c"] == pytest.approx([1, 1.625, 0.660, 0.708, 0.633, 0.630], abs=1e-3)
-    assert [*model["contribution"].values()] == pytest.approx([0.034, 0.491, 0.193, 0.110, 0.172], abs=1e-3)
-    assert [model["alpha"], model["beta"], model["lambda"]] == pytest.approx([2.002, 1.607, 40.76], rel=1e-3)
+    assert [*model["contribution"].values()] == pytest.approx(
+        [0.034, 0.491, 0.193, 0.110, 0.172], abs=1e-3
+    )
+    assert [model["alpha"], model["beta"], model["lambda"]] == pytest.approx(
+        [2.002, 1.607, 40.76], rel=1e-3
+    )
     series = archive.series[fit.key].take(slice(363))
     data = summarise(series.observed, [members.values for members in series.sources.values()])
-    assert gamma_normal.log_likelihood(egn_parameters(model), data) == pytest.approx(-55075.903, abs=0.05)
+    assert gamma_normal.log_likelihood(egn_parameters(model), data) == pytest.approx(
+        -55075.903, abs=0.05
+    )
 
 
 def test_toulouse_hindcast_scores(real, tmp_path):
-    once = hindcast(real, "toulouse_tigge_t2m", tmp_path, "--test-start 2020-04-01 --method egn --refit-days 0")
+    once = hindcast(
+        real, "toulouse_tigge_t2m", tmp_path, "--test-start 2020-04-01 --method egn --refit-days 0"
+    )
     assert once.loc[2, ["egn", "raw"]].tolist() == pytest.approx([0.572, 0.7197], abs=6e-4)
     assert (tmp_path / "report.html").stat().st_size > 50_000
     columns = pd.read_parquet(tmp_path / "scenarios.parquet").columns

@@ -100,7 +100,10 @@ def test_a_site_with_little_history_stays_raw_and_spares_the_others(method):
 @pytest.mark.parametrize("lag", [2, 5])
 def test_no_forecast_sees_an_observation_before_it_is_available(method, lag):
     forecasts, observations = simulated.tables(70, variables=("tmax", "precip"), leads=2)
-    day, settings = np.datetime64("2021-03-02"), ModelSettings(refit_days=3, observation_lag_days=lag)
+    day, settings = (
+        np.datetime64("2021-03-02"),
+        ModelSettings(refit_days=3, observation_lag_days=lag),
+    )
     changed = observations.assign(value=observations.value + 4 * (observations.date >= day))
     before, after = (
         replay(Archive.from_tables(forecasts, table), day, [method], settings).forecasts
@@ -130,7 +133,9 @@ def test_any_number_of_scenarios_is_physical(method, scenarios):
     for table in (forecasts, observations):
         table.loc[table.variable == "tmin", "value"] += 15  # the two distributions overlap
     archive = Archive.from_tables(forecasts, observations)
-    precip, tmax, tmin = issue(archive, method, scenarios=scenarios)[0].values.reshape(3, 2, scenarios)
+    precip, tmax, tmin = issue(archive, method, scenarios=scenarios)[0].values.reshape(
+        3, 2, scenarios
+    )
     assert (tmin <= tmax).all()
     assert (precip >= 0).all()
 
@@ -146,7 +151,9 @@ def test_egn_scenarios_have_the_ranks_of_the_raw_members():
 def test_adaptive_scenarios_keep_strong_links_between_leads_and_sites(scenarios):
     forecasts, observations = simulated.tables(60, leads=3, sites="ab", sources={"x": (20, 0)})
     forecasts["value"] += 0.6 * forecasts.member
-    forecast, _ = issue(Archive.from_tables(forecasts, observations), "adaptive", scenarios=scenarios)
+    forecast, _ = issue(
+        Archive.from_tables(forecasts, observations), "adaptive", scenarios=scenarios
+    )
     assert spearmanr(forecast.values.T).statistic.min() > 0.85
 
 
@@ -179,7 +186,9 @@ def test_a_missing_source_gets_a_fit_without_it(method):
     archive = Archive.from_tables(forecasts[(forecasts.source == "x") | ~today], observations)
     alone = Archive.from_tables(forecasts[forecasts.source == "x"], observations)
     assert np.array_equal(issue(archive, method)[0].values, issue(alone, method)[0].values)
-    assert [flag.message for flag in arrival_flags(archive, archive.runs[-1])] == ["nothing came from y"]
+    assert [flag.message for flag in arrival_flags(archive, archive.runs[-1])] == [
+        "nothing came from y"
+    ]
 
 
 def test_training_windows_by_hand():

@@ -16,7 +16,9 @@ SQUARE = shapely.box(500_000, 5_300_000, 520_000, 5_320_000)  # 400 km² in UTM 
 def write(path, shapes=(SQUARE,), crs="EPSG:32618", **options):
     names = np.array([f"Rivière {n}" for n in range(len(shapes))], dtype=object)
     kind = shapes[0].geom_type
-    pyogrio.raw.write(str(path), shapely.to_wkb(shapes), [names], ["NOM"], geometry_type=kind, crs=crs, **options)
+    pyogrio.raw.write(
+        str(path), shapely.to_wkb(shapes), [names], ["NOM"], geometry_type=kind, crs=crs, **options
+    )
     return str(path)
 
 
@@ -78,4 +80,6 @@ def test_the_real_files(real, name, count, said):
     basins = read_basins(str(real / "basins" / name))
     assert len(basins.shapes) == count
     assert said in " ".join(basins.notes)
-    assert all(s.is_valid and shapely.box(-115, 28, -60, 53).contains(s) for s in basins.shapes.values())
+    assert all(
+        s.is_valid and shapely.box(-115, 28, -60, 53).contains(s) for s in basins.shapes.values()
+    )

@@ -36,7 +36,13 @@ def test_overlap_and_true_area_by_hand(tmp_path, lat, lon):
     bands = np.diff(np.sin(np.radians([60, 60.5, 61.5, 62.25])))
     rows = bands @ [0, 10, 20] / bands.sum()
     columns = (0.75 * -1 + 1 * 0 + 0.25 * 1) / 2  # across 0°
-    found = mean_of(tmp_path, shapely.box(-1.25, 60, 0.75, 62.25), lambda y, x: np.clip(10 * (y - 60), -9, 30) + x / 10, lat, lon)
+    found = mean_of(
+        tmp_path,
+        shapely.box(-1.25, 60, 0.75, 62.25),
+        lambda y, x: np.clip(10 * (y - 60), -9, 30) + x / 10,
+        lat,
+        lon,
+    )
     assert found == pytest.approx(rows + columns / 10, abs=1e-4)
 
 
@@ -47,7 +53,9 @@ def test_the_date_line_xagg_51(tmp_path, lon):
 
     across = shapely.Polygon([(179, 0), (-178.5, 0), (-178.5, 1), (179, 1)])
     assert mean_of(tmp_path, across, field, lon=lon) == pytest.approx((30 + 6) / 2.5, abs=1e-4)
-    assert mean_of(tmp_path, shapely.box(10, 0, 12, 1), field, lon=lon) == pytest.approx(0, abs=1e-4)
+    assert mean_of(tmp_path, shapely.box(10, 0, 12, 1), field, lon=lon) == pytest.approx(
+        0, abs=1e-4
+    )
 
 
 def test_holes_small_basins_and_masked_cells_xagg_9(tmp_path):
@@ -57,7 +65,9 @@ def test_holes_small_basins_and_masked_cells_xagg_9(tmp_path):
     square = shapely.box(8.5, -1.5, 11.5, 1.5)
     ring = square.difference(shapely.box(9.5, -0.5, 10.5, 0.5))
     assert mean_of(tmp_path, ring, peak(50)) == pytest.approx(5, abs=1e-4)
-    assert mean_of(tmp_path, shapely.box(10.1, 0.1, 10.11, 0.11), peak(50)) == pytest.approx(50, abs=1e-4)
+    assert mean_of(tmp_path, shapely.box(10.1, 0.1, 10.11, 0.11), peak(50)) == pytest.approx(
+        50, abs=1e-4
+    )
     assert mean_of(tmp_path, square, peak(np.nan)) == pytest.approx(5, abs=1e-4)
 
 
@@ -73,14 +83,18 @@ def test_a_basin_off_the_grid_is_reported(tmp_path):
 @pytest.mark.parametrize("kept", [0, 2, 10, 200, -1, 0.75])
 def test_a_truncated_file_is_an_error_that_names_it(tmp_path, kept):
     content = 2 * grib.message(LAT[:9], LON[:9], 270 + np.random.default_rng(0).random((9, 9)))
-    (tmp_path / "cut.grib2").write_bytes(content[: int(kept * len(content)) if 0 < kept < 1 else kept])
+    (tmp_path / "cut.grib2").write_bytes(
+        content[: int(kept * len(content)) if 0 < kept < 1 else kept]
+    )
     with pytest.raises(EgnError, match=r"cut\.grib2"):
         means(tmp_path / "cut.grib2", {"b": shapely.box(1, 85, 2, 86)})
 
 
 def test_grib_on_s3(bucket):
     write_file(f"{bucket}/run/a.grib2", grib.message(LAT, LON, np.full((181, 360), 283.15)))
-    assert means(f"{bucket}/run", {"b": shapely.box(1, 1, 2, 2)})[0].value == pytest.approx(10, abs=1e-4)
+    assert means(f"{bucket}/run", {"b": shapely.box(1, 1, 2, 2)})[0].value == pytest.approx(
+        10, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -115,9 +129,13 @@ def independent(path, shape):
         unnamed = name == "unknown" and eccodes.codes_get(handle, "parameterNumber") == 8
         if unnamed or name in ("2t", "tmax", "tmin", "mx2t6", "mn2t6", "tp", "prate"):
             grid = eccodes.codes_get(handle, "md5GridSection")
-            weights[grid] = weights[grid] if grid in weights else grib.sampled_weights(handle, shape)
+            weights[grid] = (
+                weights[grid] if grid in weights else grib.sampled_weights(handle, shape)
+            )
             mean = weights[grid] @ eccodes.codes_get_values(handle)
-            yield {"K": mean - 273.15, "m": 1000 * mean, "kg m**-2 s**-1": 12 * 3600 * mean}.get(units, mean)
+            yield {"K": mean - 273.15, "m": 1000 * mean, "kg m**-2 s**-1": 12 * 3600 * mean}.get(
+                units, mean
+            )
 
 
 @pytest.mark.parametrize(
@@ -149,12 +167,17 @@ def independent(path, shape):
 )
 def test_real_files_agree_with_an_independent_calculation(real, pattern, basin):
     (path,) = (real / "grib").glob(pattern)
-    (shape,) = read_basins(f"{real}/basins/{basin}").shapes.values() if isinstance(basin, str) else [basin]
+    (shape,) = (
+        read_basins(f"{real}/basins/{basin}").shapes.values() if isinstance(basin, str) else [basin]
+    )
     found = [mean.value for mean in means(path, {"b": shape})]
     assert found == pytest.approx(list(independent(path, shape)), abs=0.02)
 
 
-@pytest.mark.parametrize("pattern", ["tigge/tigge.grb", "ecmwf/reduced_gg*", "ecmwf/scanning*", "cmc/*WIND*", "cmc/*HRDPS*"])
+@pytest.mark.parametrize(
+    "pattern",
+    ["tigge/tigge.grb", "ecmwf/reduced_gg*", "ecmwf/scanning*", "cmc/*WIND*", "cmc/*HRDPS*"],
+)
 def test_real_grids_that_hold_other_fields(real, tmp_path, pattern):
     (path,) = (real / "grib").glob(pattern)
     shapes = {"b": shapely.box(-76, 47, -72, 50)}
@@ -181,9 +204,18 @@ def test_an_analysis_with_a_negative_window_is_refused(real):
 
 
 def test_the_command_shows_both_totals_of_one_step_cfgrib_321(real):
-    files = real / "grib/ncep/gfs.20200325.t18z.pgrb2.0p25.f018", *real.glob("grib/cmc/CMC_geps*0709*")
+    files = (
+        real / "grib/ncep/gfs.20200325.t18z.pgrb2.0p25.f018",
+        *real.glob("grib/cmc/CMC_geps*0709*"),
+    )
     done = egn("average", *files, "--basins", real / "basins/matapedia.geojson")
-    assert done.stdout.startswith("issue_time,source,member,variable,start_hour,end_hour,site,value\n")
+    assert done.stdout.startswith(
+        "issue_time,source,member,variable,start_hour,end_hour,site,value\n"
+    )
     rows = pd.read_csv(io.StringIO(done.stdout)).iloc[:, :6].to_numpy().tolist()
-    assert rows[:2] == [["2020-03-25T18:00:00Z", "ncep", 0, "precip", start, 18] for start in (12, 0)]
-    assert sorted(rows[2:]) == [["2019-07-09T00:00:00Z", "cmc", m, "t2m", 60, 60] for m in range(21)]
+    assert rows[:2] == [
+        ["2020-03-25T18:00:00Z", "ncep", 0, "precip", start, 18] for start in (12, 0)
+    ]
+    assert sorted(rows[2:]) == [
+        ["2019-07-09T00:00:00Z", "cmc", m, "t2m", 60, 60] for m in range(21)
+    ]

@@ -3,7 +3,7 @@
 import itertools
 import re
 import time
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
@@ -44,10 +44,18 @@ def ingest(tmp_path, centres):
         store = Store.open(config.store)
         key = save_basins(store, configured_basins(config))
         arrivals = Ingester(config, key, source).ingest(days or [RUN])
-        rows = [r for k in current_ensembles(store, key, 6) for r in load_ensemble(store, k).table.itertuples()]
-        expected = [by_hand(r.source, r.issue_time, r.variable, r.member, r.lead_days, r.site) for r in rows]
+        rows = [
+            r
+            for k in current_ensembles(store, key, 6)
+            for r in load_ensemble(store, k).table.itertuples()
+        ]
+        expected = [
+            by_hand(r.source, r.issue_time, r.variable, r.member, r.lead_days, r.site) for r in rows
+        ]
         assert [r.value for r in rows] == pytest.approx(expected, abs=0.01)
-        return arrivals if len(arrivals) > 1 else arrivals[0], {(r.variable, r.member, r.lead_days) for r in rows}
+        return arrivals if len(arrivals) > 1 else arrivals[0], {
+            (r.variable, r.member, r.lead_days) for r in rows
+        }
 
     return run
 
@@ -55,7 +63,9 @@ def ingest(tmp_path, centres):
 def first(count, pattern, reply):
     """A rule that spoils the first `count` matching requests."""
     seen = itertools.count()
-    return lambda request: reply(request) if re.search(pattern, request.path) and next(seen) < count else None
+    return lambda request: (
+        reply(request) if re.search(pattern, request.path) and next(seen) < count else None
+    )
 
 
 @pytest.mark.parametrize("source", SOURCES)
@@ -67,7 +77,9 @@ def test_a_full_nine_day_run_gives_the_values_worked_by_hand(ingest, centres, so
     assert len(held) == 3 * SIZES[source] * 9
     assert f"{SIZES[source]} of {SIZES[source]} members" in arrival.detail
     if source != "cmc":
-        assert all("Range" in r.headers for r in centres.requests if not r.path.endswith(("idx", "index")))
+        assert all(
+            "Range" in r.headers for r in centres.requests if not r.path.endswith(("idx", "index"))
+        )
     asked = len(centres.requests)
     ingest(source, leads=9)
     assert len(centres.requests) == asked
@@ -98,7 +110,10 @@ def test_old_ecmwf_runs_give_precipitation_only_and_say_so_opendata_34(ingest, d
     assert "no Tmax or Tmin" in caplog.text
 
 
-@pytest.mark.parametrize(("name", "day"), [("geps", RUN - timedelta(31)), ("gefs", date(2016, 1, 1)), ("ifs", date(2022, 1, 1))])
+@pytest.mark.parametrize(
+    ("name", "day"),
+    [("geps", RUN - timedelta(31)), ("gefs", date(2016, 1, 1)), ("ifs", date(2022, 1, 1))],
+)
 def test_a_date_that_a_provider_cannot_have_names_tigge(name, day):
     with pytest.raises(Absent, match="use TIGGE") as caught:
         PROVIDERS[name].check_date(day, RUN, SourceSettings())
@@ -109,16 +124,18 @@ def test_a_date_that_a_provider_cannot_have_names_tigge(name, day):
 @pytest.mark.parametrize(
     ("reply", "day", "state", "words"),
     [
-        (Reply(404), date.today(), "late", "not yet published"),
+        (Reply(404), datetime.now(UTC).date(), "late", "not yet published"),
         (Reply(404), RUN, "gone", "gone for good"),
         (SLOW_DOWN, RUN, "failed", "throttled"),  # open-data-registry 2927
         (Reply(302, headers={"Location": "/busy"}), RUN, "failed", "throttled"),
         (Reply(200, b"<!DOCTYPE html><html>Maintenance</html>"), RUN, "failed", "web page"),
     ],
 )
-def test_ways_of_not_coming_are_told_apart_cheaply(ingest, centres, source, reply, day, state, words):
+def test_ways_of_not_coming_are_told_apart_cheaply(
+    ingest, centres, source, reply, day, state, words
+):
     centres.rule = lambda request: reply
-    arrival, held = ingest(source, day - timedelta(state == "late"))
+    arrival, held = ingest(source, day)
     assert (arrival.state, held) == (state, set())
     assert words in arrival.detail
     assert len(centres.requests) <= 6 * 3  # six files, three attempts each
@@ -150,7 +167,9 @@ def test_a_throttled_bucket_gives_way_to_its_mirror(ingest, centres):
 
 @pytest.mark.parametrize("source", SOURCES)
 def test_a_missing_message_is_named_then_fetched_alone_herbie_535_551(ingest, centres, source):
-    centres.keep = lambda _, variable, member, window: (variable, member, window[1]) != ("tmax", 2, 18)
+    centres.keep = lambda _, variable, member, window: (
+        (variable, member, window[1]) != ("tmax", 2, 18)
+    )
     arrival, held = ingest(source, leads=2)
     assert (arrival.state, len(held)) == ("partial", 17)
     assert "missing: member 2 tmax lead 1" in arrival.detail
@@ -171,7 +190,12 @@ def test_an_index_without_its_file_is_a_named_gap_registry_1994(ingest, centres)
 def test_a_stale_index_never_gives_wrong_values_reformatters_620(ingest, centres, source, state):
     def shifted(request):
         text = centres.serve(request).body.decode()
-        return Reply(200, re.sub(r'(?m)(^\d+:|"_offset": )(\d+)', lambda m: f"{m[1]}{int(m[2]) + 7}", text).encode())
+        return Reply(
+            200,
+            re.sub(
+                r'(?m)(^\d+:|"_offset": )(\d+)', lambda m: f"{m[1]}{int(m[2]) + 7}", text
+            ).encode(),
+        )
 
     centres.rule = first(10**6, r"(idx|index)$", shifted)
     assert ingest(source)[0].state == state
@@ -202,7 +226,9 @@ def test_the_dummy_at_step_0_is_neither_fetched_nor_believed(ingest, centres, tm
         (tmp_path / f"{step}.grib2").write_bytes(b"".join(centres.file(stem.format(step))))
     sources = {"ecmwf": {"grib": "*.grib2"}}
     basins = write_basins(tmp_path / "basins.geojson", BASINS)
-    config = load_config(write_config(tmp_path, basins=basins, leads=1, day_start_utc=0, sources=sources, store="s"))
+    config = load_config(
+        write_config(tmp_path, basins=basins, leads=1, day_start_utc=0, sources=sources, store="s")
+    )
     store = Store.open(config.store)
     key = save_basins(store, configured_basins(config))
     assert Ingester(config, key, "ecmwf").ingest([RUN])[0].state == "complete"
@@ -242,12 +268,22 @@ def test_a_mirror_on_s3(ingest, centres, bucket, source):
 def test_renamed_files_need_only_a_pattern(ingest, centres):
     def renamed(request):
         found = re.fullmatch(r"/cmc/(\d{8})T00Z_MSC_GEPS_(\w+)_PT(\d{3})H.grib2", request.path)
-        old = "/cmc/{0}/WXO-DD/ensemble/geps/grib2/raw/00/{2}/CMC_geps-raw_{1}_latlon0p5x0p5_{0}00_P{2}_allmbrs.grib2"
-        return centres.serve(request._replace(path=old.format(*found.groups()))) if found else Reply(404)
+        old = (
+            "/cmc/{0}/WXO-DD/ensemble/geps/grib2/raw/00/{2}/"
+            "CMC_geps-raw_{1}_latlon0p5x0p5_{0}00_P{2}_allmbrs.grib2"
+        )
+        return (
+            centres.serve(request._replace(path=old.format(*found.groups())))
+            if found
+            else Reply(404)
+        )
 
     centres.rule = renamed
     assert "roots and pattern" in ingest("cmc")[0].detail
-    assert ingest("cmc", pattern="{date:%Y%m%d}T00Z_MSC_GEPS_{field}_PT{step:03d}H.grib2")[0].state == "complete"
+    assert (
+        ingest("cmc", pattern="{date:%Y%m%d}T00Z_MSC_GEPS_{field}_PT{step:03d}H.grib2")[0].state
+        == "complete"
+    )
 
 
 def test_real_gefs_indexes(real):
@@ -255,10 +291,17 @@ def test_real_gefs_indexes(real):
         return list(gefs.index_spans((real / "grib/ncep" / name).read_text(), wants).values())
 
     assert spans("gep01.t00z.pgrb2s.0p25.f015.idx", Want(1, "tmax", (12, 15)))[0].start == 5695222
-    assert spans("gec00.t00z.pgrb2a.0p50.f432.idx", Want(0, "precip", (426, 432)))[0].start == 12537964
+    assert (
+        spans("gec00.t00z.pgrb2a.0p50.f432.idx", Want(0, "precip", (426, 432)))[0].start == 12537964
+    )
     assert not spans("gec00.t00z.pgrb2b.0p50.f003.idx", Want(0, "precip", (0, 3)))
     assert not spans("geavg.t00z.pgrb2s.0p25.f000.idx", Want(0, "tmax", (0, 6)))
-    assert len(set(spans("gfs.t00z.pgrb2.0p25.f007.idx", *(Want(0, "precip", (h, 7)) for h in (0, 6))))) == 2
+    assert (
+        len(
+            set(spans("gfs.t00z.pgrb2.0p25.f007.idx", *(Want(0, "precip", (h, 7)) for h in (0, 6))))
+        )
+        == 2
+    )
 
 
 def test_real_ecmwf_index(real):
@@ -268,7 +311,9 @@ def test_real_ecmwf_index(real):
 
 
 @pytest.mark.parametrize("source", SOURCES)
-def test_tigge_loses_only_the_unavailable_day_nwp_downscale_51(ingest, centres, monkeypatch, source):
+def test_tigge_loses_only_the_unavailable_day_nwp_downscale_51(
+    ingest, centres, monkeypatch, source
+):
     days = [date(2016, 12, day) for day in range(27, 32)]
     centres.rule = lambda request: Reply(404)
     with data_store(unavailable=[days[2]]) as (url, jobs):

@@ -27,7 +27,9 @@ VALUES = [0, 12.5, -1.5, 7.25]
 
 
 def dates(spelling):
-    return lambda text: re.sub(r"\d{4}-\d\d-\d\d", lambda m: f"{pd.Timestamp(m[0]):{spelling}}", text)
+    return lambda text: re.sub(
+        r"\d{4}-\d\d-\d\d", lambda m: f"{pd.Timestamp(m[0]):{spelling}}", text
+    )
 
 
 SAVED = {
@@ -45,7 +47,9 @@ SAVED = {
     "empty rows": lambda t: t.replace("\n", "\n\n,,,\n"),
     "a title": lambda t: "Daily values, by site\n\n" + t,
     "joined files": lambda t: t + t,
-    "French": lambda t: t.replace("site", "Bassin").replace("value", "Valeur").replace("member", "Membre"),
+    "French": lambda t: (
+        t.replace("site", "Bassin").replace("value", "Valeur").replace("member", "Membre")
+    ),
     "gzip": lambda t: gzip.compress(t.encode()),
     **{s: dates(s) for s in ("%d/%m/%Y", "%m/%d/%y", "%Y%m%d", "%d %b %Y", "%Y-%m-%dT00:00:00Z")},
 }
@@ -72,15 +76,22 @@ def test_ways_of_saving_give_the_same_table(tmp_path, way):
     table, remarks = observed(save(tmp_path, SAVED[way](OBSERVED)))
     assert_clean(table)
     assert not remarks.problems
-    table, _ = read_forecasts([save(tmp_path, SAVED[way](FORECAST))], TableFormat(), sites=["Rivière"])
+    table, _ = read_forecasts(
+        [save(tmp_path, SAVED[way](FORECAST))], TableFormat(), sites=["Rivière"]
+    )
     assert_clean(table.sort_values(["variable", "issue_time"]), "issue_time")
-    assert sorted(zip(table.lead_days, table.member, table.source, strict=True))[1:3] == [(1, 0, "cmc"), (2, 1, "cmc")]
+    assert sorted(zip(table.lead_days, table.member, table.source, strict=True))[1:3] == [
+        (1, 0, "cmc"),
+        (2, 1, "cmc"),
+    ]
 
 
 @pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet", "nc"])
 def test_formats_and_shapes(tmp_path, kind, wide):
-    table = pd.read_csv(save(tmp_path, OBSERVED), parse_dates=["date"]).set_index(["date", "site", "variable"])
+    table = pd.read_csv(save(tmp_path, OBSERVED), parse_dates=["date"]).set_index(
+        ["date", "site", "variable"]
+    )
     table = table.value.unstack() if wide else table
     writers = {"csv": table.to_csv, "parquet": table.to_parquet, "nc": table.to_xarray().to_netcdf}
     writers["xlsx"] = lambda path: table.reset_index().to_excel(path, index=False)
@@ -97,7 +108,10 @@ def test_many_files_in_a_folder_or_on_s3(place):
 
 
 def test_stated_units_sentinels_and_traces(tmp_path):
-    text = "date,site,Tmax (°F),Precip (in)\n2020-01-01,a,50,T\n2020-01-02,a,-999,0.5\n2020-01-03,a,M,-9999\n"
+    text = (
+        "date,site,Tmax (°F),Precip (in)\n2020-01-01,a,50,T\n2020-01-02,a,-999,0.5\n"
+        "2020-01-03,a,M,-9999\n"
+    )
     table, remarks = observed(save(tmp_path, text), ["a"])
     assert (table.value.tolist(), remarks.problems) == ([0, 12.7, 10], [])
 
@@ -152,9 +166,14 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
 
 
 def test_stations_become_basins_by_weight(tmp_path):
-    text = "date,station,tmax\n2020-01-01,007,10\n2020-01-01,b,20\n2020-01-02,007,4\n2020-01-03,b,9\n"
+    text = (
+        "date,station,tmax\n2020-01-01,007,10\n2020-01-01,b,20\n2020-01-02,007,4\n2020-01-03,b,9\n"
+    )
     table, _ = observed(save(tmp_path, text), ["basin"], {"basin": {"007": 3, "b": 1}})
-    assert table.value.tolist() == [12.5, 4]  # a quarter of the weight is too little on the third day
+    assert table.value.tolist() == [
+        12.5,
+        4,
+    ]  # a quarter of the weight is too little on the third day
 
 
 @pytest.mark.parametrize("station", ["7025251", "1163781"])
@@ -162,12 +181,18 @@ def test_real_eccc_exports(real, station):
     (path,) = real.glob(f"observations/*{station}*")
     table, _ = observed(path, ["basin"], {"basin": {station: 1}})
     plain = pd.read_csv(path)
-    for variable, column in (("tmax", "Max Temp (°C)"), ("tmin", "Min Temp (°C)"), ("precip", "Total Precip (mm)")):
+    for variable, column in (
+        ("tmax", "Max Temp (°C)"),
+        ("tmin", "Min Temp (°C)"),
+        ("precip", "Total Precip (mm)"),
+    ):
         assert table.value[table.variable == variable].tolist() == plain[column].dropna().tolist()
 
 
 def test_the_real_empty_station_is_reported(real):
-    table, remarks = observed(next(real.glob("observations/*7022802*")), ["basin"], {"basin": {"7022802": 1}})
+    table, remarks = observed(
+        next(real.glob("observations/*7022802*")), ["basin"], {"basin": {"7022802": 1}}
+    )
     assert table.empty
     assert "has no observation" in remarks.problems[0]
 

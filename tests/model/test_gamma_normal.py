@@ -45,7 +45,9 @@ def test_forecast_is_the_conditional_of_the_joint_t():
     scale = np.sqrt(stretch * (shape[0, 0] - gain @ shape[0, 1:]))
     levels = np.array([0.01, 0.3, 0.9])
     expected = stats.t(freedom + len(x), a[0] + gain @ x, scale).ppf(levels)
-    assert gamma_normal.quantiles(PAPER, summarise(None, groups), levels)[0] == pytest.approx(expected)
+    assert gamma_normal.quantiles(PAPER, summarise(None, groups), levels)[0] == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize("expand", [False, True])

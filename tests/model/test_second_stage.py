@@ -16,7 +16,9 @@ def test_emos_recovers_a_normal_model():
 
 def test_emos_recovers_a_censored_logistic_model():
     rng = np.random.default_rng(0)
-    roots = np.abs(rng.normal(rng.normal(0, 2, (9000, 1)), rng.uniform(0.1, 1, (9000, 1)), (9000, 9)))
+    roots = np.abs(
+        rng.normal(rng.normal(0, 2, (9000, 1)), rng.uniform(0.1, 1, (9000, 1)), (9000, 9))
+    )
     latent = rng.logistic(-0.7 + 1.1 * roots.mean(axis=1), np.exp(-0.4) * roots.std(axis=1) ** 0.5)
     found = emos.fit_logistic(np.maximum(latent, 0) ** 2, [roots**2])
     assert [*found.location, *found.scale] == pytest.approx([-0.7, 1.1, -0.4, 0.5], abs=0.06)
@@ -59,4 +61,6 @@ def test_precipitation_loss_is_near_the_crps_and_has_the_right_slopes():
     theta, x = np.array([1.0, -0.5]), np.linspace(0, 200, 200_001)
     exact = np.trapezoid((stats.logistic(1, np.exp(-0.5)).cdf(np.sqrt(x)) - (x >= 3)) ** 2, x)
     assert rows(theta)[0] == pytest.approx(exact, rel=0.05)
-    assert rows(theta)[1:] == pytest.approx(optimize.approx_fprime(theta, lambda t: rows(t)[0]), rel=1e-4)
+    assert rows(theta)[1:] == pytest.approx(
+        optimize.approx_fprime(theta, lambda t: rows(t)[0]), rel=1e-4
+    )

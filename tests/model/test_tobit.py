@@ -89,7 +89,9 @@ def test_sem_recovers_known_parameters(schedule):
 @pytest.mark.parametrize("gamma", [0.35, 0.6])
 def test_gamma_is_recovered(gamma):
     latent = 0.3 + 1.5 * np.random.default_rng(0).standard_normal(200_000)
-    assert fit_power(np.maximum(latent, 0) ** (1 / gamma), 0.1).gamma == pytest.approx(gamma, abs=0.02)
+    assert fit_power(np.maximum(latent, 0) ** (1 / gamma), 0.1).gamma == pytest.approx(
+        gamma, abs=0.02
+    )
 
 
 def test_power_by_hand():

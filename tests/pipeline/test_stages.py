@@ -89,7 +89,9 @@ def test_a_changed_basin_needs_no_download(tmp_path, place, centres):
     assert len(centres.requests) == asked
 
 
-def test_history_is_packed_so_that_it_takes_few_requests(tmp_path, bucket, moto, centres, monkeypatch):
+def test_history_is_packed_so_that_it_takes_few_requests(
+    tmp_path, bucket, moto, centres, monkeypatch
+):
     path = live_project(tmp_path, centres, store=f"{bucket}/s", leads=1)
     ingest(path, [FIRST_DAY + timedelta(n) for n in range(24)])
     loose = archive_of(path).blocks[0].values
@@ -119,16 +121,34 @@ def test_unreadable_observations_give_a_flagged_forecast(tmp_path):
 def test_verification_scores_what_was_published_and_follows_corrections(tmp_path, place):
     config = load_config(path := imported_project(tmp_path, store=place))
     manifest = publish(path, DAYS[0])
-    members = forecasts.load_scenarios(Store.open(place), manifest).query("variable == 'tmax' and lead_days == 1").value
+    members = (
+        forecasts.load_scenarios(Store.open(place), manifest)
+        .query("variable == 'tmax' and lead_days == 1")
+        .value
+    )
     correct(tmp_path, DAYS[0] - timedelta(3), 4)
     assert backfill(path, DAYS[:1])[0].revision == 2
 
     def bias():
         found = verify_published(config, load_history(config, prepare(config)), 30).scores
-        assert set(found.method) == {"published", "egn", "emos", "raw", "raw:x", "raw:y", "climatology"}
-        return found.query("variable == 'tmax' and lead_days == 1 and method == 'published'").bias.item()
+        assert set(found.method) == {
+            "published",
+            "egn",
+            "emos",
+            "raw",
+            "raw:x",
+            "raw:y",
+            "climatology",
+        }
+        return found.query(
+            "variable == 'tmax' and lead_days == 1 and method == 'published'"
+        ).bias.item()
 
-    observed = pd.read_csv(tmp_path / "observations.csv").query(f"date == '{DAYS[0]}' and variable == 'tmax'").value.item()
+    observed = (
+        pd.read_csv(tmp_path / "observations.csv")
+        .query(f"date == '{DAYS[0]}' and variable == 'tmax'")
+        .value.item()
+    )
     assert bias() == pytest.approx(members.mean() - observed, abs=1e-4)
     correct(tmp_path, DAYS[0], 1)
     assert bias() == pytest.approx(members.mean() - observed - 1, abs=1e-4)
@@ -139,7 +159,12 @@ def test_status_and_missed_days_come_from_the_store(tmp_path, place):
     backfill(path, [DAYS[0], DAYS[2]])
     morning, noon = datetime(2021, 2, 23, 9), datetime(2021, 2, 23, 12, 30)
     assert [store_status(config, now, 7).overdue for now in (morning, noon)] == [False, True]
-    assert [day.state for day in store_status(config, noon, 7).days] == ["missing", "ok", "missing", "ok"]
+    assert [day.state for day in store_status(config, noon, 7).days] == [
+        "missing",
+        "ok",
+        "missing",
+        "ok",
+    ]
     assert pending_days(config, morning) == [DAYS[1]]
     assert pending_days(config, noon) == [DAYS[1], DAYS[3]]
 

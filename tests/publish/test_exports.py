@@ -28,11 +28,17 @@ def value(site, variable, lead, member):
 
 
 def product(located=True):
-    keys = [Key(site, variable, lead) for site in SITES for variable in BASE for lead in range(1, 10)]
-    values = np.array([[value(*key, member) for member in (1, 2, 3)] for key in keys], dtype=np.float32)
+    keys = [
+        Key(site, variable, lead) for site in SITES for variable in BASE for lead in range(1, 10)
+    ]
+    values = np.array(
+        [[value(*key, member) for member in (1, 2, 3)] for key in keys], dtype=np.float32
+    )
     flags = [Flag("source_missing", "nothing came from cmc")]
     forecast = Forecast(np.datetime64("2024-02-27"), "adaptive", keys, values, flags)
-    return Product(forecast, 6, 1, places=dict.fromkeys(SITES[1:], (-71.0, 49.0)) if located else {})
+    return Product(
+        forecast, 6, 1, places=dict.fromkeys(SITES[1:], (-71.0, 49.0)) if located else {}
+    )
 
 
 def written(tmp_path, kind, name="out", made=None):
@@ -49,7 +55,10 @@ def test_cf_passes_the_strict_check(tmp_path, located):
     dataset = xr.load_dataset(path).set_xindex("station_id")
     assert dataset.featureType == "timeSeries"
     assert "nothing came from cmc" in dataset.forecast_status
-    assert dataset.time_bnds[2].dt.strftime("%F %H").values.tolist() == ["2024-02-29 06", "2024-03-01 06"]
+    assert dataset.time_bnds[2].dt.strftime("%F %H").values.tolist() == [
+        "2024-02-29 06",
+        "2024-03-01 06",
+    ]
     for site in SITES:
         assert dataset.pr.sel(station_id=site, realization=2)[2] == value(site, "precip", 3, 2)
 
@@ -59,7 +68,10 @@ def test_fews_is_read_back_with_period_end_stamps(tmp_path):
     assert len(document.series) == 5 * 3 * 3
     for series in document.series:
         about = series.header
-        expected = [value(about.locationId, about.parameterId, n, int(about.ensembleMemberIndex)) for n in range(1, 10)]
+        expected = [
+            value(about.locationId, about.parameterId, n, int(about.ensembleMemberIndex))
+            for n in range(1, 10)
+        ]
         assert [float(event.value) for event in series.event] == expected
         assert (series.event[0].date, series.event[0].time) == ("2024-02-28", "06:00:00")
         assert (about.type == "accumulative") == (about.parameterId == "precip")
@@ -72,7 +84,9 @@ def test_fews_is_read_back_with_period_end_stamps(tmp_path):
 def test_raven_runs_gr4j_on_our_forcing(tmp_path):
     folder = written(tmp_path, "raven")
     file = pd.read_csv(folder / "sites.csv", index_col="site").file["Rivière"]
-    forcing, flow = run_gr4j(tmp_path, start="2024-02-27 00:00:00", days=9, file=folder / file, member=2)
+    forcing, flow = run_gr4j(
+        tmp_path, start="2024-02-27 00:00:00", days=9, file=folder / file, member=2
+    )
     forcing = forcing[1:]  # Raven stamps its output at the end of each step
     assert forcing.date.iloc[0] == "2024-02-28"
     reported = {
@@ -81,7 +95,9 @@ def test_raven_runs_gr4j_on_our_forcing(tmp_path):
         "tmin": forcing["temp_daily_min [C]"],
     }
     for variable, days in reported.items():
-        assert days.tolist() == pytest.approx([value("Rivière", variable, n, 2) for n in range(1, 10)], abs=1e-4)
+        assert days.tolist() == pytest.approx(
+            [value("Rivière", variable, n, 2) for n in range(1, 10)], abs=1e-4
+        )
     assert flow["basin [m3/s]"].iloc[-1] > 0
 
 
@@ -97,10 +113,14 @@ def test_hsami_by_hand(tmp_path):
 def test_tables_round_trip(tmp_path, name):
     table, remarks = read_forecasts([str(written(tmp_path, "table", name))], TableFormat())
     assert (len(table), remarks.problems) == (5 * 3 * 9 * 3, [])
-    assert table.value.tolist() == [value(r.site, r.variable, r.lead_days, r.member) for r in table.itertuples()]
+    assert table.value.tolist() == [
+        value(r.site, r.variable, r.lead_days, r.member) for r in table.itertuples()
+    ]
     path = written(tmp_path, "quantiles", name)
     quantiles = (pd.read_csv if name.endswith("csv") else pd.read_parquet)(path)
-    day = quantiles.query("site == 'plain' and variable == 'tmax' and lead_days == 1").set_index("quantile")
+    day = quantiles.query("site == 'plain' and variable == 'tmax' and lead_days == 1").set_index(
+        "quantile"
+    )
     assert day.value[[0.05, 0.25, 0.5]].tolist() == [2.75, 2.75 + 0.25 / 4, 3]
 
 
@@ -119,6 +139,10 @@ def test_names_steer_no_path_and_no_spreadsheet(tmp_path, kind):
 def test_models_get_no_forcing_with_a_hole(tmp_path, kind):
     whole = product()
     rows = [row for row, key in enumerate(whole.forecast.keys) if key[1:] != ("tmin", 4)]
-    holed = replace(whole.forecast, keys=[whole.forecast.keys[r] for r in rows], values=whole.forecast.values[rows])
+    holed = replace(
+        whole.forecast,
+        keys=[whole.forecast.keys[r] for r in rows],
+        values=whole.forecast.values[rows],
+    )
     with pytest.raises(EgnError, match="on every day"):
         written(tmp_path, kind, made=replace(whole, forecast=holed))

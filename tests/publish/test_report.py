@@ -11,7 +11,9 @@ SITES = ["<script>alert(1)</script>", "=1+1", "Rivière/Noire", "$x_{$", *"abcde
 @browser.needs_chromium
 def test_the_report_works_offline_and_names_stay_text(tmp_path):
     shapes = {name: shapely.box(n - 75, 48, n - 74.2, 49) for n, name in enumerate(SITES)}
-    forecasts, observations = simulated.tables(50, variables=("tmax", "tmin", "precip"), leads=2, sites=SITES)
+    forecasts, observations = simulated.tables(
+        50, variables=("tmax", "tmin", "precip"), leads=2, sites=SITES
+    )
     forecasts = forecasts[(forecasts.source == "x") | (forecasts.issue_time < "2021-02-19")]
     basins = write_basins(tmp_path / "b.geojson", shapes)
     path = imported_project(tmp_path, (forecasts, observations), basins=basins)
@@ -27,7 +29,10 @@ def test_the_report_works_offline_and_names_stay_text(tmp_path):
         assert "nothing came from y" in page.inner_text("#status")
         assert "Tmax: yes" in page.inner_text("#recent")
         assert sorted(page.locator("summary").all_inner_texts()) == sorted(SITES)
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == len(SITES) + 7
+        assert (
+            page.evaluate("[...document.images].filter(i => i.naturalWidth).length")
+            == len(SITES) + 7
+        )
         page.fill("#filter", "riviere")
         page.click("tr[data-site]:visible a")
         assert page.locator("details:visible").count() == 1

@@ -53,20 +53,28 @@ def test_a_revision_is_added_only_when_something_changed(tmp_path, place):
 def test_racing_publishers_lose_nothing(tmp_path, place):
     draft, store = publish(imported_project(tmp_path, store=place), DAY), Store.open(place)
     with ThreadPoolExecutor(4) as pool:
-        made = list(pool.map(lambda n: forecasts.publish(store, replace(draft, fingerprint=n)), "abcd"))
+        made = list(
+            pool.map(lambda n: forecasts.publish(store, replace(draft, fingerprint=n)), "abcd")
+        )
     assert sorted(m.revision for m in made) == [2, 3, 4, 5]
-    assert [forecasts.load_manifest(store, DAY, m.revision).fingerprint for m in made] == list("abcd")
+    assert [forecasts.load_manifest(store, DAY, m.revision).fingerprint for m in made] == list(
+        "abcd"
+    )
 
 
 @pytest.mark.parametrize("part", ["manifest", "scenarios", "calibration"])
 def test_damage_is_named_and_a_rerun_mends_it(tmp_path, place, part):
     path = imported_project(tmp_path, store=place)
     manifest, store, before = publish(path, DAY), Store.open(place), numbers(path)
-    key = {"manifest": manifest.key, "scenarios": manifest.scenarios["adaptive"]}.get(part, manifest.calibrations["adaptive"])
+    key = {"manifest": manifest.key, "scenarios": manifest.scenarios["adaptive"]}.get(
+        part, manifest.calibrations["adaptive"]
+    )
     store.write(key, store.read(key).replace(b"1", b"2"))
 
     def read():
-        return numbers(path), calibrations.load_calibration(store, manifest.calibrations["adaptive"])
+        return numbers(path), calibrations.load_calibration(
+            store, manifest.calibrations["adaptive"]
+        )
 
     with pytest.raises(DamagedObject, match=f"{key} is damaged.*egn run"):
         read()

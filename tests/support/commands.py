@@ -49,7 +49,9 @@ def write_basins(path, shapes):
 def imported_project(folder, tables=None, **keys):
     """The path of a configuration whose store holds synthetic history."""
     path = write_config(folder, **keys)
-    table, observations = tables or simulated.tables(60, variables=("tmax", "tmin", "precip"), leads=2)
+    table, observations = tables or simulated.tables(
+        60, variables=("tmax", "tmin", "precip"), leads=2
+    )
     observations.to_csv(folder / "observations.csv", index=False)
     table.to_parquet(folder / "history.parquet")
     import_forecasts(load_config(path), [str(folder / "history.parquet")])

@@ -56,7 +56,9 @@ def data_store(unavailable=()):
         number = int(path[path.index("jobs") + 1])
         failed = any(str(day) in jobs[number]["date"] for day in unavailable)
         if path[-1] == "results" and failed:
-            return reply(400, {"title": "The job has failed", "traceback": "MARS: tape unavailable"})
+            return reply(
+                400, {"title": "The job has failed", "traceback": "MARS: tape unavailable"}
+            )
         if path[-1] == "results":
             asset = {"href": f"{url}/download/{number}", "file:size": len(result(jobs[number]))}
             return reply(200, {"asset": {"value": asset | {"type": "application/x-grib"}}})

@@ -14,7 +14,9 @@ def message(lat, lon, values, **keys):
     for axis, name, degrees in (("j", "latitude", lat), ("i", "longitude", np.mod(lon, 360))):
         grid[f"{name}OfFirstGridPointInDegrees"] = float(degrees[0])
         grid[f"{name}OfLastGridPointInDegrees"] = float(degrees[-1])
-        grid[f"{axis}DirectionIncrementInDegrees"] = abs(float((lat if axis == "j" else lon)[1] - (lat if axis == "j" else lon)[0]))
+        grid[f"{axis}DirectionIncrementInDegrees"] = abs(
+            float((lat if axis == "j" else lon)[1] - (lat if axis == "j" else lon)[0])
+        )
     masked = {"bitmapPresent": 1} if np.isnan(values).any() else {}
     eccodes.codes_set_key_vals(handle, grid | {"paramId": 167} | masked)
     eccodes.codes_set_values(handle, np.linspace(0, 1, values.size))
@@ -38,7 +40,12 @@ def as_temperature(handle):
     lat, lon = (eccodes.codes_get_array(handle, key) for key in ("latitudes", "longitudes"))
     clone = eccodes.codes_clone(handle)
     if eccodes.codes_get(clone, "edition") == 1:
-        keys = {"table2Version": 2, "indicatorOfParameter": 11, "indicatorOfTypeOfLevel": 105, "level": 2}
+        keys = {
+            "table2Version": 2,
+            "indicatorOfParameter": 11,
+            "indicatorOfTypeOfLevel": 105,
+            "level": 2,
+        }
     else:
         keys = {"discipline": 0, "parameterCategory": 0, "parameterNumber": 0}
         keys |= {"typeOfFirstFixedSurface": 103, "scaleFactorOfFirstFixedSurface": 0}
@@ -51,10 +58,12 @@ def as_temperature(handle):
 
 
 def sampled_weights(handle, shape, across=500):
-    """Scatter points evenly in area over a basin, and count how many fall nearest each grid point."""
+    """Scatter points evenly in area over a basin, and count those nearest each grid point."""
     west, south, east, north = shape.bounds
     rng = np.random.default_rng(0)
-    u, v = ((np.indices((across, across)) + rng.random((2, across, across))) / across).reshape(2, -1)
+    u, v = ((np.indices((across, across)) + rng.random((2, across, across))) / across).reshape(
+        2, -1
+    )
     low, high = np.sin(np.radians([south, north]))
     x, y = west + u * (east - west), np.degrees(np.arcsin(low + v * (high - low)))
     inside = shapely.contains_xy(shape, x, y)

@@ -121,7 +121,11 @@ class Centres:
     def _geps(self, path, dated, step, name, run):
         step, run = int(step), _day(run)
         variable = {"TMAX": "tmax", "TMIN": "tmin", "APCP": "precip"}[name[:4]]
-        if bool(dated) != (run >= date(2025, 10, 27)) or not step or step % (3 if "APCP" in name else 6):
+        if (
+            bool(dated) != (run >= date(2025, 10, 27))
+            or not step
+            or step % (3 if "APCP" in name else 6)
+        ):
             return None
         window = (0 if variable == "precip" else step - 6, step)
         wanted = [(variable, member, window) for member in range(self.sizes["cmc"])]
@@ -133,7 +137,10 @@ class Centres:
             return None
         window = ((step - 1) // 6 * 6, step)
         wanted = [(variable, member, window) for variable in ("tmax", "tmin", "precip")]
-        names = {"tmax": "TMAX:2 m above ground:{}-{} hour max", "precip": "APCP:surface:{}-{} hour acc"}
+        names = {
+            "tmax": "TMAX:2 m above ground:{}-{} hour max",
+            "precip": "APCP:surface:{}-{} hour acc",
+        }
         names["tmin"] = "TMIN:2 m above ground:{}-{} hour min"
         records = [(names[w[0]].format(*window), m) for w, m in self._messages("ncep", run, wanted)]
         records.insert(0, (f"HGT:500 mb:{step} hour", self._other()))
@@ -155,18 +162,28 @@ class Centres:
 
     def _ifs(self, path, run, folder, stream, step, _):
         run, step = _day(run), int(step)
-        era = "ifs/0p25" if run >= date(2024, 2, 29) else "0p25" if run >= date(2024, 2, 1) else "0p4-beta"
+        era = (
+            "ifs/0p25"
+            if run >= date(2024, 2, 29)
+            else "0p25"
+            if run >= date(2024, 2, 1)
+            else "0p4-beta"
+        )
         hours = 3 if step <= 144 else 6
         if folder != era or step % hours:
             return None
         members = [0] if stream == "oper" else range(run >= CONTROL_MOVED, self.sizes["ecmwf"])
         names = {"precip": "tp"} | {"tmax": f"mx2t{hours}", "tmin": f"mn2t{hours}"}
         names = names if run >= date(2024, 11, 13) else {"precip": "tp"}
-        wanted = [(v, m, (0 if v == "precip" else step - hours, step)) for v in names for m in members]
+        wanted = [
+            (v, m, (0 if v == "precip" else step - hours, step)) for v in names for m in members
+        ]
         if step == 0:  # the dummy: labelled like the real field of step 3, and 0 K everywhere
             encoder = self.encoder("ecmwf", run)
             cold = np.full(len(encoder.lon), -273.15)
-            records = [(("tmax", m, (0, 3)), encoder.message("tmax", m, (0, 3), cold)) for m in members]
+            records = [
+                (("tmax", m, (0, 3)), encoder.message("tmax", m, (0, 3), cold)) for m in members
+            ]
         else:
             records = self._messages("ecmwf", run, wanted)
         records += [(("other", member, (0, step)), self._other()) for member in members] * 4

@@ -101,7 +101,9 @@ def run_gr4j(folder, **values):
     """The forcing that Raven reports, and its hydrograph."""
     for suffix, text in FILES.items():
         (folder / f"gr4j.{suffix}").write_text(text.format(**values))
-    done = subprocess.run([BIN / "raven", "gr4j", "-o", "out/"], cwd=folder, capture_output=True, text=True)
+    done = subprocess.run(
+        [BIN / "raven", "gr4j", "-o", "out/"], cwd=folder, capture_output=True, text=True
+    )
     assert "Successful Simulation" in done.stdout, done.stdout + done.stderr
     return [
         pd.read_csv(folder / f"out/{name}.csv", skipinitialspace=True, index_col=False)

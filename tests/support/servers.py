@@ -90,7 +90,9 @@ def http_server(answer):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             reply = answer(Request(self.command, self.path, dict(self.headers), body))
             self.send_response_only(reply.status)
-            for name, value in ({"Content-Length": len(reply.body)} | (reply.headers or {})).items():
+            for name, value in (
+                {"Content-Length": len(reply.body)} | (reply.headers or {})
+            ).items():
                 self.send_header(name, value)
             self.end_headers()
             if self.command != "HEAD":
@@ -239,10 +241,23 @@ def postgresql():
         if user:
             shutil.chown(folder, user)
         options = {"user": user, "cwd": folder}
-        create = [POSTGRESQL / "initdb", "-D", folder, "-U", "prefect", "-A", "trust", "-E", "UTF8", "-N"]
+        create = [
+            POSTGRESQL / "initdb",
+            "-D",
+            folder,
+            "-U",
+            "prefect",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "-N",
+        ]
         subprocess.run(create, check=True, capture_output=True, **options)
         listen = "-h", "127.0.0.1", "-p", str(port)
-        with process(POSTGRESQL / "postgres", "-D", folder, "-k", folder, "-F", *listen, **options) as server:
+        with process(
+            POSTGRESQL / "postgres", "-D", folder, "-k", folder, "-F", *listen, **options
+        ) as server:
             ready = [POSTGRESQL / "pg_isready", "-q", *listen]
             eventually(lambda: not subprocess.run(ready).returncode, "PostgreSQL")
             try:

@@ -25,7 +25,9 @@ def test_crps_by_hand():
 
 def test_scores_agree_with_scoringrules(case):
     y, x = case
-    assert scores.crps(y, x) == pytest.approx(scoringrules.crps_ensemble(y, x, estimator="nrg", **NUMPY))
+    assert scores.crps(y, x) == pytest.approx(
+        scoringrules.crps_ensemble(y, x, estimator="nrg", **NUMPY)
+    )
     tail = scoringrules.twcrps_ensemble(y, x, a=3.0, estimator="nrg", **NUMPY)
     assert scores.tail_crps(y, x, 3.0) == pytest.approx(tail)
     brier = scoringrules.brier_score((y >= 1) * 1.0, (x >= 1).mean(axis=1), **NUMPY)
@@ -62,7 +64,9 @@ def test_all_forecasts_are_scored_on_the_same_days():
     truth = archive.series[key].observed
 
     def made(error, runs):
-        return [Forecast(archive.runs[r], "m", [key], np.array([[truth[r] + error]]), []) for r in runs]
+        return [
+            Forecast(archive.runs[r], "m", [key], np.array([[truth[r] + error]]), []) for r in runs
+        ]
 
     both = {"warm": made(2, range(10, 60)), "cold": made(-1, range(10, 55))}
     found = verify(archive, both, lag_days=2, thresholds=[])

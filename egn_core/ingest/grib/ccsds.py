@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import imagecodecs
 import numpy as np
 
+from egn_core.ingest.grib.sections import plain_sections
 from egn_core.model.arrays import Floats, Ints
 
 _TEMPLATE = 42
-_NO_BITMAP = 255
 # Two of the option bits only say how samples lie in memory. The third switches on prediction.
 _LAYOUT, _PREPROCESS = 2 | 4, 8
 
@@ -76,28 +76,18 @@ def _signed(two_bytes: int) -> int:
 
 def packing_of(content: bytes) -> Packing | None:
     """From the start of a message. None unless it is one plain CCSDS field with no bitmap."""
-    if content[:4] != b"GRIB" or content[7:8] != b"\2":
+    found = plain_sections(content)
+    if found is None or found.template != _TEMPLATE or found.data - found.packing != 25 + 6:
         return None
-    length, offset, sections = int.from_bytes(content[8:16]), 16, dict[int, tuple[int, int]]()
-    while offset + 5 <= len(content) and 7 not in sections:
-        size, number = struct.unpack_from(">IB", content, offset)
-        if size < 5 or number <= max(sections, default=0):
-            return None
-        sections[number], offset = (offset, size), offset + size
-    if not {3, 5, 6, 7} <= set(sections) or offset != length - 4:
-        return None
-    if (sections[5][1], sections[6][1], content[sections[6][0] + 5]) != (25, 6, _NO_BITMAP):
-        return None
-    points, template, reference, binary, decimal, bits, _, options, block, interval = (
-        struct.unpack_from(">IHfHHBBBBH", content, sections[5][0] + 5)
+    reference, binary, decimal, bits, options, block, interval = struct.unpack_from(
+        ">fHHBxBBH", content, found.packing + 11
     )
-    on_grid = int.from_bytes(content[sections[3][0] + 6 : sections[3][0] + 10])
     usual = 0 < bits <= 32 and not options & ~(_LAYOUT | _PREPROCESS) and block in (8, 16, 32, 64)
     scales = _signed(binary), _signed(decimal)
-    if template != _TEMPLATE or points != on_grid or not usual or max(map(abs, scales)) > 127:
+    if not usual or max(map(abs, scales)) > 127:
         return None
-    start = sections[7][0] + 5
-    return Packing(points, reference, *scales, bits, options, block, interval, start, length)
+    coding = bits, options, block, interval
+    return Packing(found.points, reference, *scales, *coding, found.data + 5, found.length)
 
 
 def values_at(content: bytes, points: Ints) -> Floats | None:

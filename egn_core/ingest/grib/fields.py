@@ -10,7 +10,7 @@ import eccodes
 import numpy as np
 from cfgrib.messages import Message
 
-from egn_core.ingest.grib import ccsds
+from egn_core.ingest.grib import ccsds, groups
 from egn_core.ingest.grib.messages import GribError, RawMessage
 from egn_core.model.arrays import Floats, Ints
 
@@ -66,9 +66,10 @@ class Field:
 
     def values(self, points: Ints) -> Floats:
         """The values at some of the grid's points, in °C or mm. Masked points are NaN."""
-        if (decoded := ccsds.values_at(self.raw.content, points)) is not None:
-            return self.converted(decoded)
         with grib_faults(self.raw.origin):
+            for shortcut in (ccsds.values_at, groups.values_at):
+                if (decoded := shortcut(self.raw.content, points)) is not None:
+                    return self.converted(decoded)
             # The default mark, 9999, could be a real value.
             self.message["missingValue"] = missing = 1e30
             values = eccodes.codes_get_values(self.message.codes_id)[points]
@@ -116,7 +117,7 @@ def identify(raw: RawMessage) -> Field | None:
 
 
 def _unit(message: Message, variable: str, content: bytes) -> str:
-    """ecCodes' look-up costs more than the rest of the header, and these codes decide its answer."""
+    """ecCodes' look-up costs more than the rest of the header, and these codes decide it."""
     if content[7] != 2:
         return str(key(message, "units", str, "unknown"))
     centre_and_tables = content[21:27]

@@ -88,7 +88,7 @@ def _whole_message(head: bytes, stream: BinaryIO, origin: str) -> bytes:
 
 
 def _fields(content: bytes, origin: str) -> list[bytes]:
-    """A GRIB 2 message may repeat its later sections, and ecCodes would show only the first field."""
+    """A GRIB 2 message may repeat its later sections, where ecCodes shows only the first field."""
     latest: dict[int, memoryview] = {}
     bodies, offset, view, bitmap = [], 16, memoryview(content), None
     while offset < len(content) - 4:

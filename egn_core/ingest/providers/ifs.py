@@ -29,7 +29,10 @@ NO_EXTREMES = (
 
 
 def _pattern(folder: str, stream: str, kind: str) -> str:
-    return f"{{date:%Y%m%d}}/00z/{folder}/{stream}/{{date:%Y%m%d}}000000-{{step}}h-{stream}-{kind}.grib2"
+    return (
+        f"{{date:%Y%m%d}}/00z/{folder}/{stream}/"
+        f"{{date:%Y%m%d}}000000-{{step}}h-{stream}-{kind}.grib2"
+    )
 
 
 def layout(issue: date, settings: SourceSettings) -> Layout:
@@ -58,7 +61,10 @@ def layout(issue: date, settings: SourceSettings) -> Layout:
 
 
 def _names(want: Want) -> list[str]:
-    """Names change with the window, and with ecCodes' tables. The message itself has the last word."""
+    """Names change with the window, and with ecCodes' tables.
+
+    The message itself has the last word.
+    """
     if want.variable == "precip":
         return ["tp"]
     short, long = ("mx", "max") if want.variable == "tmax" else ("mn", "min")

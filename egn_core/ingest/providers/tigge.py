@@ -79,7 +79,7 @@ def retrieve(
 def _halving(
     client: Any, request: dict[str, str], days: Sequence[date], folder: Path
 ) -> Iterator[tuple[Sequence[date], Absent]]:
-    """One unavailable day fails a whole request, so a failed one is halved until it stands alone."""
+    """One unavailable day fails a whole request, so a failed one is halved to isolate it."""
     target = folder / f"{uuid.uuid4().hex}.grib"
     log.info(
         "Asking TIGGE for %s %s, %s to %s", request["origin"], request["type"], days[0], days[-1]
@@ -93,7 +93,8 @@ def _halving(
         reason = redact(" ".join(str(error).split()))[:300]
     if status in (401, 403):
         raise EgnError(
-            f"The ECMWF Data Store refused access ({reason}). Check CDSAPI_KEY, and accept the TIGGE licence."
+            f"The ECMWF Data Store refused access ({reason}). Check CDSAPI_KEY, and "
+            "accept the TIGGE licence."
         )
     if status != 400:
         yield days, Absent("failed", f"TIGGE could not be reached ({reason}). Try again later")

@@ -40,7 +40,9 @@ def read_numbers(cells: pd.Series, header: str, context: Context, *, trace: bool
     codes, uniques = pd.factorize(cells)
     words = pd.Series([*uniques.astype(str), ""], dtype=str).str.lower()
     unusual = ~words.str.fullmatch(_NUMBER)
-    words[unusual] = [re.sub("[−–](?=.)", "-", tidy(word)).translate(_FULL_WIDTH) for word in words[unusual]]
+    words[unusual] = [
+        re.sub("[−–](?=.)", "-", tidy(word)).translate(_FULL_WIDTH) for word in words[unusual]
+    ]
     declared = {str(word).lower() for word in context.options.missing_values}
     missing = words.isin(MISSING_WORDS | declared)
     if trace:

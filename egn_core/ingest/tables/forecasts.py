@@ -22,7 +22,10 @@ HIGHEST_MEMBER = 99_999
 def read_forecasts(
     patterns: Sequence[str], options: TableFormat, *, sites: Collection[str] = ()
 ) -> tuple[pd.DataFrame, Remarks]:
-    """The clean forecasts table. A site that differs from one of `sites` only in case is that site."""
+    """The clean forecasts table.
+
+    A site that differs from one of `sites` only in case is that site.
+    """
     remarks = Remarks()
     table = read_files(patterns, options, "forecast", _read, remarks)
     table["site"] = _one_spelling(table["site"], sites)

@@ -25,7 +25,10 @@ def read_observations(
     sites: Collection[str] | None = None,
     stations: Stations | None = None,
 ) -> tuple[pd.DataFrame, Remarks]:
-    """The clean observations table. Given `sites`, rows of other sites are reported and left out."""
+    """The clean observations table.
+
+    Given `sites`, rows of other sites are reported and left out.
+    """
     remarks, stations = Remarks(), stations or {}
     mapped = {station for weights in stations.values() for station in weights}
 

@@ -114,7 +114,10 @@ class Sheet:
                 unknown[some.index] = True
         if unknown.any():
             remedy = self.context.setting('columns = { "your name" = "tmax" }')
-            text = f"the variable is not one of {', '.join(VARIABLES)} in {list_rows(names[unknown], 4)}"
+            text = (
+                f"the variable is not one of {', '.join(VARIABLES)} in "
+                f"{list_rows(names[unknown], 4)}"
+            )
             if unknown.all():
                 raise self.context.error(f"{text}. Rename it, or {remedy}.")
             self.context.remarks.problems.append(f"{self.context.path}: {text}; left out")

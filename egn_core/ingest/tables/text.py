@@ -73,7 +73,9 @@ def _decode(content: bytes, context: Context) -> str:
     )
     # Files that grow by appending may hold both encodings.
     text = content.decode(errors="surrogateescape")
-    return text.translate({0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)})
+    return text.translate(
+        {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
+    )
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -59,7 +59,10 @@ class Product:
     @property
     def title(self) -> str:
         label = f"{self.label}: " if self.label else ""
-        return f"{label}{self.forecast.method} scenarios of {self.forecast.issue}, revision {self.revision}"
+        return (
+            f"{label}{self.forecast.method} scenarios of {self.forecast.issue}, revision "
+            f"{self.revision}"
+        )
 
     @property
     def status(self) -> str:

@@ -24,7 +24,10 @@ def write(product: Product, out: str) -> dict[str, bytes]:
     # A day is stamped at 00:00 of its date. From any other hour, Raven keeps the first day's
     # Tmin and Tmax for the whole run.
     since = f"days since {product.day_starts[0]:%Y-%m-%d} 00:00:00"
-    time = np.arange(len(product.leads), dtype=float), _characters({"units": since, "calendar": "standard"})
+    time = (
+        np.arange(len(product.leads), dtype=float),
+        _characters({"units": since, "calendar": "standard"}),
+    )
     for site, values in sites.items():
         dataset = xr.Dataset(
             {

@@ -74,7 +74,7 @@ def _source_means(
     return list(means.items())
 
 
-def basin_map(basins: Basins, values: dict[str, float], meaning: str) -> str:
+def basin_map(basins: Basins, values: dict[str, float], meaning: str, *, amount: bool) -> str:
     """The basins, coloured by `values`. Those without one are grey."""
     figure = Figure(figsize=(4.6, 3.9), dpi=100, layout="constrained")
     axes = figure.subplots()
@@ -84,6 +84,8 @@ def basin_map(basins: Basins, values: dict[str, float], meaning: str) -> str:
     collection = PatchCollection(patches, cmap="YlGnBu", edgecolor="#333333", linewidth=0.5)
     collection.set_array([values.get(name, np.nan) for name in basins.shapes])
     collection.set_cmap(collection.get_cmap().with_extremes(bad="#dddddd"))
+    if amount:  # a scale from zero keeps a dry week from looking wet
+        collection.set_clim(0, max(*values.values(), 10))
     axes.add_collection(collection)
     axes.autoscale_view()
     axes.set_aspect(1 / max(np.cos(np.radians((south + north) / 2)), 0.1), adjustable="datalim")

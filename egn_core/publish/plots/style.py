@@ -1,4 +1,7 @@
-"""What all figures share. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+"""What all figures share.
+
+The colours are Okabe and Ito's, which colour-blind readers can tell apart.
+"""
 
 import base64
 import io
