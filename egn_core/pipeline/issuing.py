@@ -16,6 +16,7 @@ from egn_core.forecast.calibration import Calibration, Calibrator
 from egn_core.forecast.checks import check_forecast, observation_flags
 from egn_core.forecast.fitting import FITTING_VERSION
 from egn_core.forecast.flags import Flag
+from egn_core.forecast.methods import METHODS
 from egn_core.forecast.scenarios import make_forecast, scenarios_table
 from egn_core.forecast.seeds import fingerprint
 from egn_core.forecast.training import refit_date
@@ -37,7 +38,7 @@ class Issuer:
     config: Config
     history: History
     refit: bool = False
-    _calibrators: dict[Day, Calibrator] = field(default_factory=dict)
+    _mark: object = field(default_factory=object)
     _saved: dict[str, tuple[Calibration, str]] = field(default_factory=dict)
 
     def fingerprint(self, issue: date) -> str:
@@ -69,16 +70,27 @@ class Issuer:
             f"{held}.{advice}" + "".join(f"\n  {reason}" for reason in reasons)
         )
 
+    def _calibrator(self, period: Day) -> Calibrator:
+        """It is kept with the archive, so that the task that publishes finds the fits just made."""
+        archive, purpose = (
+            self.history.archive,
+            (period, self.config.model, self.refit and self._mark),
+        )
+        if archive.derived.get(("calibrator",), [None])[0] != purpose:
+            earlier = [] if self.refit else calibrations.earlier_fits(self.history.store, period)
+            calibrator = Calibrator(archive, self.config.model, earlier=earlier)
+            archive.derived["calibrator",] = purpose, calibrator
+        found: Calibrator = archive.derived["calibrator",][1]
+        return found
+
     def calibrate(self, issue: date) -> dict[str, str]:
         """Fit every method, and return the keys of the stored calibrations."""
         store, period = self.history.store, refit_date(Day(issue), self.config.model)
-        if period not in self._calibrators:
-            earlier = [] if self.refit else calibrations.earlier_fits(store, period)
-            self._calibrators = {
-                period: Calibrator(self.history.archive, self.config.model, earlier=earlier)
-            }
-        for method in self.config.methods:
-            calibration = self._calibrators[period].calibrate(Day(issue), method)
+        calibrator, methods = self._calibrator(period), self.config.methods
+        # A first stage is stored even when it is not forecast, or each day would fit it again.
+        first_stages = [METHODS[m].builds_on for m in methods if m in METHODS]
+        for method in dict.fromkeys(filter(None, [*methods, *first_stages])):
+            calibration = calibrator.calibrate(Day(issue), method)
             if method not in self._saved or self._saved[method][0] != calibration:
                 key = calibrations.save_calibration(store, period, calibration)
                 self._saved[method] = calibration, key
@@ -90,8 +102,8 @@ class Issuer:
         config, history, day = self.config, self.history, Day(issue)
         calibration_keys = self.calibrate(issue)
         made = {
-            method: make_forecast(history.archive, day, calibration, config.model)
-            for method, (calibration, _) in self._saved.items()
+            method: make_forecast(history.archive, day, self._saved[method][0], config.model)
+            for method in config.methods
         }
         forecast = made[config.model.method]
         check_forecast(forecast, history.archive)
