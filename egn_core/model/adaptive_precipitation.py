@@ -19,7 +19,7 @@ from egn_core.model.recent import Cases, age_weights, decayed_sums
 from egn_core.model.regression import Prior, evaluate
 
 POWER = 0.625
-# Half-lives in days.
+# Half-lives: in cases for training, and in days for recent errors.
 TRAINING_HALF_LIFE = 900.0
 RECENT = 20.0
 
@@ -53,7 +53,7 @@ def fit(own: Cases, shortest: Cases) -> dict[str, Any]:
     """Predictors are on the scale of the power, and observations in mm."""
     model: dict[str, Any] = {"power": POWER, "shortest_lead": _usual_ratio(shortest)}
     predictors = _rescaled(model, own, shortest)
-    weights = age_weights(own.valid, TRAINING_HALF_LIFE)
+    weights = age_weights(len(own.valid), TRAINING_HALF_LIFE)
     location = regression.design(predictors, LOCATION, weights)
     scale = regression.design(predictors, SCALE, weights)
     theta, iterations, converged = _solve(location, scale, own.observed, weights)
@@ -65,7 +65,10 @@ def fit(own: Cases, shortest: Cases) -> dict[str, Any]:
 
 def _usual_ratio(shortest: Cases) -> dict[str, float]:
     """Observed over forecast, with the error that it leaves. Clear departures do not count."""
-    observed, weights = shortest.observed**POWER, age_weights(shortest.valid, TRAINING_HALF_LIFE)
+    observed, weights = (
+        shortest.observed**POWER,
+        age_weights(len(shortest.valid), TRAINING_HALF_LIFE),
+    )
     found, forecast = (
         {"mean": float(weights @ observed / weights.sum())},
         shortest.predictors["mean"],

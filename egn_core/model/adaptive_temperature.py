@@ -18,9 +18,9 @@ from egn_core.model.arrays import Floats
 from egn_core.model.recent import Cases, age_weights, decayed_sums, without_outliers
 from egn_core.model.regression import Formula, Prior, evaluate
 
-# Half-lives in days.
-TRAINING_HALF_LIFE = 365.0
-FAST, SLOW, SIZE = 3.0, 12.0, 20.0
+# Half-lives: in cases for training, and in days for recent errors.
+TRAINING_HALF_LIFE = 730.0
+FAST, SLOW, SIZE = 3.0, 11.0, 20.0
 
 LOCATION = {
     "location": Prior(3, weight=1.0, bounded=False),
@@ -37,10 +37,11 @@ SCALE = {
     "log_scale": Prior(30, weight=0.6, unit=0.3),
     "season": Prior(150, unit=0.7, bounded=False),
 }
-RECENT = {"fast": Prior(900, weight=0.3), "slow": Prior(900, weight=0.7)}
-# A recent mean is pulled toward zero by this share of the weight that daily observations give.
-DOUBT = 0.07
-# The power of the recent error variance in the forecast variance.
+RECENT = {"fast": Prior(900, weight=0.28), "slow": Prior(900, weight=0.65)}
+# A recent mean fades toward zero as observations thin out. It is about halved at this share of
+# the weight that daily observations give.
+DOUBT = 0.2
+# The power of the recent error size in the forecast scale.
 SIZE_POWER = 0.5
 OUTLIER = 2.5  # standard deviations
 # Training errors understate future ones by about this many days' worth.
@@ -52,7 +53,7 @@ _TAIL = float(logit(0.95))
 
 def fit(own: Cases, shortest: Cases | None) -> dict[str, Any]:
     """`own` has the Gamma-Normal `location` and `log_scale` among its predictors."""
-    weights = age_weights(own.valid, TRAINING_HALF_LIFE)
+    weights = age_weights(len(own.valid), TRAINING_HALF_LIFE)
     model: dict[str, Any] = {
         "location": _fit_location(own),
         "shortest_lead": None if shortest is None else _fit_location(shortest),
@@ -79,7 +80,7 @@ def _fit_location(cases: Cases) -> Formula:
     It is fitted again without the drift of its errors, or a shift in bias would be put down to
     whichever predictor happened to change at the time.
     """
-    weights, drift = age_weights(cases.valid, TRAINING_HALF_LIFE), np.zeros(len(cases.valid))
+    weights, drift = age_weights(len(cases.valid), TRAINING_HALF_LIFE), np.zeros(len(cases.valid))
     for _ in range(2):
         formula = regression.fit_formula(
             cases.predictors, cases.observed - drift, LOCATION, weights
@@ -96,7 +97,7 @@ def _recent_mean(cases: Cases, values: Floats, own: Cases, half_life: float) -> 
     """Rows: the mean, and how far it can be trusted, from 0 to 1."""
     total, weight = decayed_sums(cases.valid, values, own.known, half_life)
     full = 1 / (1 - 0.5 ** (1 / half_life))
-    return np.stack([total, weight * (1 + DOUBT)]) / (weight + DOUBT * full)
+    return np.stack([total, weight]) * (1 + DOUBT) / (weight + DOUBT * full)
 
 
 def _recent_errors(
@@ -150,7 +151,9 @@ def _moments(model: dict[str, Any], own: Cases, shortest: Cases | None) -> tuple
     # The mean of this is 1 for a logistic error.
     size = np.minimum(np.abs(own.observed - location) / scale / (2 * np.log(2)), 6.0)
     excess = _recent_mean(own, size - 1, own, SIZE)[0]
-    scale *= (1 + excess) ** SIZE_POWER * model["widening_without_observations"] ** (1 - trust)
+    scale *= np.maximum(1 + excess, 0.1) ** SIZE_POWER * model["widening_without_observations"] ** (
+        1 - trust
+    )
     return location, scale
 
 

@@ -59,5 +59,6 @@ def without_outliers(values: Floats, limit: float) -> Floats:
     return result
 
 
-def age_weights(valid: Ints, half_life: float) -> Floats:
-    return 0.5 ** ((valid[-1] - valid) / half_life)
+def age_weights(count: int, half_life: float) -> Floats:
+    """Age is counted in cases, so that an archive with sparse dates keeps as large a sample."""
+    return 0.5 ** (np.arange(count)[::-1] / half_life)
