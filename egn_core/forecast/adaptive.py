@@ -1,5 +1,7 @@
 """The method `adaptive`: a second stage on the fitted `egn` model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from egn_core.forecast.archive import Series
@@ -26,11 +28,11 @@ def fit_adaptive(
     model: Model = {"egn": base, "shortest_lead_days": None, "sources": _sources(base, own, series)}
     if shortest is not None:
         model["shortest_lead_days"] = int((shortest.valid[0] - shortest.runs[0]).astype(int)) + 1
-    cases = _own_cases(model, own, series, settings)
+    cases = _cases(model, own, settings)
     near = None if shortest is None else _cases(model, shortest, settings)
     if series.key.variable == "precip":
         return model | adaptive_precipitation.fit(cases, near or cases)
-    return model | adaptive_temperature.fit(cases, near)
+    return model | adaptive_temperature.fit(_with_first_stage(cases, base, series), near)
 
 
 def _sources(base: Model, own: Record, series: Series) -> dict[str, dict[str, float]]:
@@ -68,31 +70,33 @@ def _cases(model: Model, record: Record, settings: ModelSettings) -> Cases:
     return Cases(record.valid.astype(int), last_known, record.observed, predictors)
 
 
-def _own_cases(model: Model, record: Record, series: Series, settings: ModelSettings) -> Cases:
-    cases = _cases(model, record, settings)
-    if "power" not in (base := model["egn"]):
-        _, location, scale = gamma_normal.student(egn_parameters(base), egn_summary(base, series))
-        cases.predictors.update(location=location, log_scale=np.log(scale))
-    return cases
+def _with_first_stage(cases: Cases, base: Model, series: Series) -> Cases:
+    """Temperature cases, with the Gamma-Normal forecast of the same runs among their predictors."""
+    _, location, scale = gamma_normal.student(egn_parameters(base), egn_summary(base, series))
+    first = {"location": location, "log_scale": np.log(scale)}
+    return cases._replace(predictors=cases.predictors | first)
 
 
-def _recent(model: Model, now: Situation, lead: int) -> tuple[Record, Series]:
+def _window(now: Situation, lead: int) -> slice:
+    issue = now.run.runs[0]
+    return slice(*np.searchsorted(now.archive.runs, [issue - MEMORY_DAYS - lead, issue + 1]))
+
+
+def _recent(model: Model, now: Situation, lead: int) -> Cases:
     """The runs up to the issue date, without the observations that were not yet known."""
-    key, sources = now.run.key._replace(lead_days=lead), list(model["sources"])
-    record, issue = record_of(now.archive, key, sources), now.run.runs[0]
-    window = slice(*np.searchsorted(record.runs, [issue - MEMORY_DAYS - lead, issue + 1]))
-    record = record.take(window)
-    observed = np.where(known(record.valid, issue, now.settings), record.observed, np.nan)
-    observed[~record.present] = np.nan
-    record = Record(record.runs, record.valid, observed, record.moments, record.around)
-    return record, now.archive.series[key].take(window, sources)
+    key = now.run.key._replace(lead_days=lead)
+    record = record_of(now.archive, key, list(model["sources"])).take(_window(now, lead))
+    usable = record.present & known(record.valid, now.run.runs[0], now.settings)
+    observed = np.where(usable, record.observed, np.nan)
+    return _cases(model, replace(record, observed=observed), now.settings)
 
 
 def adaptive_quantiles(model: Model, now: Situation, levels: Floats) -> Floats:
-    own = _own_cases(model, *_recent(model, now, now.run.key.lead_days), now.settings)
-    near = None
-    if lead := model["shortest_lead_days"]:
-        near = _cases(model, _recent(model, now, lead)[0], now.settings)
-    if "power" not in model["egn"]:
-        return np.asarray(adaptive_temperature.quantiles(model, own, near, levels)[-1])
-    return np.asarray(adaptive_precipitation.quantiles(model, own, near or own, levels)[-1])
+    key, shortest = now.run.key, model["shortest_lead_days"]
+    own = _recent(model, now, key.lead_days)
+    near = _recent(model, now, shortest) if shortest else None
+    if key.variable == "precip":
+        return np.asarray(adaptive_precipitation.quantiles(model, own, near or own, levels)[-1])
+    series = now.archive.series[key].take(_window(now, key.lead_days), list(model["sources"]))
+    own = _with_first_stage(own, model["egn"], series)
+    return np.asarray(adaptive_temperature.quantiles(model, own, near, levels)[-1])

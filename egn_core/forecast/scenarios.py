@@ -49,7 +49,7 @@ def make_forecast(
     values, flags = np.empty((len(runs), size), dtype=np.float32), []
     for row, run in enumerate(runs):
         now = Situation(run, archive, settings)
-        quantiles, raised = predict(now, calibration.fits.get(run.key), ecc.levels(size))
+        quantiles, raised = _predict(now, calibration.fits.get(run.key), ecc.levels(size))
         rng = stream(settings.seed, "ties", *run.key, issue)
         values[row] = ecc.reorder(quantiles, templates[row], rng)
         flags += raised
@@ -58,7 +58,7 @@ def make_forecast(
     return Forecast(issue, calibration.method, keys, values, flags)
 
 
-def predict(now: Situation, fit: Fit | None, levels: Floats) -> tuple[Floats, list[Flag]]:
+def _predict(now: Situation, fit: Fit | None, levels: Floats) -> tuple[Floats, list[Flag]]:
     """One series' quantiles at ascending levels."""
     run = now.run
     raw = raw_quantiles(run.pooled()[0], levels)

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit, log_expit, logit
+from scipy.special import logit
 
-from egn_core.model import regression
+from egn_core.model import ecc, regression
 from egn_core.model.arrays import Floats, Ints, compiled
+from egn_core.model.emos import censored_loss
 from egn_core.model.recent import Cases, age_weights, decayed_sums
 from egn_core.model.regression import Prior, evaluate
 
@@ -45,7 +46,7 @@ LIKELIHOOD_SHARE = 0.35
 # errors.
 CLEAR = (3.0, 4.5)
 OPTIMISM = 4.0
-_LEVELS = (np.arange(40) + 0.5) / 40
+_LEVELS = ecc.levels(40)
 _LOGITS = logit(_LEVELS)
 
 
@@ -126,14 +127,6 @@ def _crps(location: Floats, scale: Floats, observed: Floats, exponent: float) ->
     return result / len(_LEVELS)
 
 
-def _likelihood(location: Floats, scale: Floats, powered: Floats) -> Floats:
-    """Rows: minus the log-likelihood, and its slopes in the location and the log scale."""
-    z, wet = (powered - location) / scale, powered > 0
-    by_z = expit(-z) - wet * expit(z)
-    value = -log_expit(z) - wet * (log_expit(-z) - np.log(scale))
-    return np.stack([value, by_z / scale, by_z * z + wet])
-
-
 def _solve(
     location: regression.Design, scale: regression.Design, observed: Floats, weights: Floats
 ) -> tuple[Floats, int, bool]:
@@ -148,11 +141,10 @@ def _solve(
 
     def cost(theta: Floats) -> tuple[float, Floats]:
         centre = location.matrix @ theta[:split]
-        width = np.exp(np.clip(scale.matrix @ theta[split:], -10, 10))
-        rows = _crps(centre, width, amounts, 1 / POWER)
-        value, by_centre, by_width = weights * (
-            rows + LIKELIHOOD_SHARE * _likelihood(centre, width, powered)
-        )
+        log_width = np.clip(scale.matrix @ theta[split:], -10, 10)
+        rows = _crps(centre, np.exp(log_width), amounts, 1 / POWER)
+        rows += LIKELIHOOD_SHARE * censored_loss(centre, log_width, powered)
+        value, by_centre, by_width = weights * rows
         pull = penalty * (theta - prior)
         slope = np.concatenate([by_centre @ location.matrix, by_width @ scale.matrix]) + 2 * pull
         return (value.sum() + pull @ (theta - prior)) / weights.sum(), slope / weights.sum()

@@ -80,17 +80,16 @@ def _fit_location(cases: Cases) -> Formula:
     It is fitted again without the drift of its errors, or a shift in bias would be put down to
     whichever predictor happened to change at the time.
     """
-    weights, drift = age_weights(len(cases.valid), TRAINING_HALF_LIFE), np.zeros(len(cases.valid))
-    for _ in range(2):
-        formula = regression.fit_formula(
-            cases.predictors, cases.observed - drift, LOCATION, weights
-        )
+    weights = age_weights(len(cases.valid), TRAINING_HALF_LIFE)
+
+    def fitted(target: Floats) -> tuple[Formula, Floats]:
+        formula = regression.fit_formula(cases.predictors, target, LOCATION, weights)
         errors = cases.observed - evaluate(formula, cases.predictors, len(weights))
-        formula["error"] = regression.robust_spread(errors, weights)
-        drift = _recent_mean(
-            cases, without_outliers(errors, OUTLIER * formula["error"]), cases, SLOW
-        )[0]
-    return formula
+        return formula | {"error": regression.robust_spread(errors, weights)}, errors
+
+    first, errors = fitted(cases.observed)
+    drift = _recent_mean(cases, without_outliers(errors, OUTLIER * first["error"]), cases, SLOW)[0]
+    return fitted(cases.observed - drift)[0]
 
 
 def _recent_mean(cases: Cases, values: Floats, own: Cases, half_life: float) -> Floats:

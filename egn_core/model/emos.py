@@ -86,21 +86,26 @@ def normal_quantiles(fit: Coefficients, sources: Sequence[Floats], levels: Float
     return mean[:, None] + sigma[:, None] * ndtri(levels)
 
 
+def censored_loss(location: Floats, log_scale: Floats, observed: Floats) -> Floats:
+    """Rows: minus a censored logistic's log-likelihood; its slopes in location and log scale."""
+    scale, wet = np.exp(log_scale), observed > 0
+    z = (observed - location) / scale
+    by_z = expit(-z) - wet * expit(z)
+    loss = -log_expit(z) - wet * (log_expit(-z) - log_scale)
+    return np.stack([loss, by_z / scale, by_z * z + wet])
+
+
 def fit_logistic(observed: Floats, sources: Sequence[Floats]) -> Coefficients:
     means, spread = _predictors(_roots(sources))
     design, back = _design(means)
     log_spread = np.log(np.maximum(spread, SPREAD_FLOOR))
-    root, wet = np.sqrt(observed), observed > 0
+    root = np.sqrt(observed)
 
     def cost(theta: Floats) -> tuple[float, Floats]:
         log_scale = np.clip(theta[-2] + theta[-1] * log_spread, -20, 20)
-        scale = np.exp(log_scale)
-        z = (root - design @ theta[:-2]) / scale
-        log_density = log_expit(z) + wet * (log_expit(-z) - log_scale)
-        by_z = expit(-z) - wet * expit(z)
-        by_log_scale = by_z * z + wet
+        loss, by_location, by_log_scale = censored_loss(design @ theta[:-2], log_scale, root)
         by_scale = [by_log_scale.sum(), by_log_scale @ log_spread]
-        return float(-log_density.mean()), np.append((by_z / scale) @ design, by_scale) / len(z)
+        return float(loss.mean()), np.append(by_location @ design, by_scale) / len(root)
 
     weights = np.linalg.lstsq(design, root, rcond=1e-6)[0]
     error = np.std(root - design @ weights) + 1e-3

@@ -1,7 +1,7 @@
 """Everything in the store that a forecast can draw on, as one archive."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, partial
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from egn_core.config import Config
 from egn_core.forecast.archive import Archive, Day, blocks_from_table
+from egn_core.forecast.calibration import Calibrator
 from egn_core.forecast.seeds import fingerprint
 from egn_core.pipeline.averaging import current_ensembles, read_ensemble
 from egn_core.pipeline.prepare import Inputs
@@ -25,6 +26,7 @@ class History:
     imports: list[str]
     ensembles: list[str]
     archive: Archive
+    calibrators: dict[tuple[Day, str], Calibrator] = field(default_factory=dict)
 
     def ensemble_keys(self, issue: date) -> dict[str, str]:
         """By source."""

@@ -38,7 +38,7 @@ class Issuer:
     config: Config
     history: History
     refit: bool = False
-    _mark: object = field(default_factory=object)
+    _own_calibrators: dict[tuple[Day, str], Calibrator] = field(default_factory=dict)
     _saved: dict[str, tuple[Calibration, str]] = field(default_factory=dict)
 
     def fingerprint(self, issue: date) -> str:
@@ -71,17 +71,14 @@ class Issuer:
         )
 
     def _calibrator(self, period: Day) -> Calibrator:
-        """It is kept with the archive, so that the task that publishes finds the fits just made."""
-        archive, purpose = (
-            self.history.archive,
-            (period, self.config.model, self.refit and self._mark),
-        )
-        if archive.derived.get(("calibrator",), [None])[0] != purpose:
+        """The history keeps it, so that the task that publishes finds the fits just made."""
+        kept = self._own_calibrators if self.refit else self.history.calibrators
+        purpose = period, self.config.model.model_dump_json()
+        if purpose not in kept:
             earlier = [] if self.refit else calibrations.earlier_fits(self.history.store, period)
-            calibrator = Calibrator(archive, self.config.model, earlier=earlier)
-            archive.derived["calibrator",] = purpose, calibrator
-        found: Calibrator = archive.derived["calibrator",][1]
-        return found
+            kept.clear()
+            kept[purpose] = Calibrator(self.history.archive, self.config.model, earlier=earlier)
+        return kept[purpose]
 
     def calibrate(self, issue: date) -> dict[str, str]:
         """Fit every method, and return the keys of the stored calibrations."""

@@ -20,9 +20,7 @@ _SHORTFALLS = {"source_missing", "run_incomplete"}
 def pending_days(config: Config, now: datetime) -> list[date]:
     """Days past their deadline with no forecast, or lately published short of a source.
 
-    Oldest first.
-
-    Days before the first forecast are a backfill's business.
+    The oldest comes first. Days before the first forecast are a backfill's business.
     """
     store = Store.open(config.store)
     deadline = datetime.combine(date.min, config.operations.deadline) - datetime.min

@@ -219,3 +219,14 @@ def test_the_command_shows_both_totals_of_one_step_cfgrib_321(real):
     assert sorted(rows[2:]) == [
         ["2019-07-09T00:00:00Z", "cmc", m, "t2m", 60, 60] for m in range(21)
     ]
+
+
+def test_a_cold_start_in_threads_leaves_no_index_files_eccodes_113_cfgrib_110(tmp_path):
+    (tmp_path / "run").mkdir()
+    for number in range(12):
+        content = grib.message(LAT[:9], LON[:9], np.full((9, 9), 273.15 + number))
+        (tmp_path / f"run/{number:02d}.grib2").write_bytes(content)
+    basins = write_basins(tmp_path / "b.geojson", {"b": shapely.box(1, 85, 2, 86)})
+    found = pd.read_csv(io.StringIO(egn("average", tmp_path / "run", "--basins", basins).stdout))
+    assert found.value.tolist() == pytest.approx(list(range(12)), abs=1e-3)
+    assert len(list(tmp_path.glob("run/*"))) == 12
