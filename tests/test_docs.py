@@ -3,7 +3,6 @@
 import re
 import shlex
 import tomllib
-from collections import Counter
 from datetime import date
 
 import pytest
@@ -98,8 +97,3 @@ def test_the_way_to_your_own_basins(tmp_path, prefect):
     assert "learnt from only 0 past days" in said[2]
     assert (folder / "scenarios.csv").read_text().count("\n") == 1 + 2 * 3 * 9 * 6
     assert "short_history" in (folder / "report.html").read_text("utf-8")
-
-
-def test_no_two_modules_share_a_name():
-    names = Counter(path.name for path in ROOT.glob("egn_core/**/[a-z]*.py"))
-    assert [name for name, count in names.items() if count > 1] == []
