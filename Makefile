@@ -4,7 +4,7 @@ NEWER_PYTHON ?= python3.12
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 
-.PHONY: install dev demo test test-history lint package constraints
+.PHONY: install dev demo quick test test-history lint package constraints
 install: .venv/installed
 dev: .venv/installed-dev
 
@@ -24,6 +24,9 @@ $(BIN)/uv:
 
 demo: install
 	$(BIN)/egn demo
+
+quick: dev
+	$(BIN)/pytest -q -n 2 -m 'not (real_data or service or slow)'
 
 test: dev
 	$(BIN)/pytest -n 2

@@ -10,6 +10,17 @@ environment.isolate()
 
 from tests.support import servers  # noqa: E402
 
+SERVICE_FIXTURES = {"moto", "prefect_server", "webhook"}
+
+
+def pytest_itemcollected(item):
+    """Mark each test by what its fixtures need, so that `make quick` can leave it out."""
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    if "real" in item.fixturenames:
+        item.add_marker("real_data")
+    if SERVICE_FIXTURES & set(item.fixturenames) or parameters.get("place") == "s3":
+        item.add_marker("service")
+
 
 @pytest.fixture(scope="session")
 def real():
