@@ -64,6 +64,7 @@ def test_the_architecture_page_names_real_files():
     assert [n for n in named if not ((ROOT / n).exists() or (ROOT / "egn_core" / n).exists())] == []
 
 
+@pytest.mark.slow
 def test_the_python_examples(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     tables = simulated.tables(70, variables=("tmax", "precip"), leads=2, sources={"gefs": (8, 2.0)})

@@ -20,6 +20,8 @@ from tests.support.commands import write_config
 from tests.support.dask_tasks import troubled
 from tests.support.environment import ROOT
 
+pytestmark = pytest.mark.service
+
 QUICK = {"task_timeout_minutes": 2 / 60}
 
 

@@ -18,6 +18,8 @@ from tests.support import simulated
 from tests.support.commands import egn, imported_project, publish, write_basins, write_config
 from tests.support.providers import BASINS
 
+pytestmark = pytest.mark.slow
+
 
 def test_help_imports_nothing_heavy():
     code = (

@@ -3,6 +3,7 @@ import re
 import time
 from datetime import timedelta
 
+import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from egn_core.config.loading import load_config
@@ -27,6 +28,8 @@ from tests.support.commands import (
 from tests.support.project import FIRST_DAY, live_project
 from tests.support.providers import BASINS, Centres
 from tests.support.servers import ask_prefect, call_prefect
+
+pytestmark = pytest.mark.service
 
 
 def test_only_reports_and_caches_go_from_the_store(tmp_path, place):

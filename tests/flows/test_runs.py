@@ -25,6 +25,8 @@ from tests.support.project import FIRST_DAY, SMALL, live_project
 from tests.support.providers import Centres
 from tests.support.servers import Reply, ask_prefect, eventually
 
+pytestmark = pytest.mark.service
+
 RUN = "run", "--date", FIRST_DAY
 STAGES = {
     "read basins and observations": set(),

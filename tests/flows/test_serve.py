@@ -26,6 +26,8 @@ from tests.support.project import live_project
 from tests.support.providers import Centres
 from tests.support.servers import ask_prefect, call_prefect, eventually
 
+pytestmark = pytest.mark.service
+
 DEPLOY = ROOT / "deploy"
 
 

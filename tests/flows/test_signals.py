@@ -13,6 +13,8 @@ from tests.support.environment import BIN
 from tests.support.project import FIRST_DAY, live_project
 from tests.support.providers import Centres
 
+pytestmark = pytest.mark.service
+
 
 @pytest.mark.parametrize(
     ("command", "send", "number", "own_server"),

@@ -3,7 +3,11 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.environment import ROOT
+
+pytestmark = pytest.mark.service
 
 
 def test_five_days_of_faults():

@@ -25,6 +25,8 @@ from tests.support.providers import Centres
 from tests.support.servers import Reply
 from tests.support.unattended import Clock, without_prefect
 
+pytestmark = pytest.mark.service
+
 QUICK = {"model": {"method": "raw"}, "compare": []}
 DAYS = [date(2021, 2, 20) + timedelta(n) for n in range(6)]
 

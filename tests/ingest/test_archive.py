@@ -24,6 +24,8 @@ from tests.support.servers import SLOW_DOWN, Reply, eventually, process
 pytest.importorskip("icechunk", reason="needs Python 3.12 and the history extra: make test-history")
 from tests.support.archive import Archive
 
+pytestmark = pytest.mark.service
+
 DAYS = days_ago(4, 3, 2, 1)
 TMAX, TMIN, RAIN = "maximum_temperature_2m", "minimum_temperature_2m", "precipitation_surface"
 # Half the rounding step of temperatures under 32 °C.

@@ -12,6 +12,8 @@ from tests.support.ingestion import accounts, checked_by_hand, days_ago, history
 from tests.support.providers import SIZES
 from tests.support.servers import SLOW_DOWN, Reply
 
+pytestmark = pytest.mark.service
+
 
 @pytest.fixture(autouse=True)
 def _without_the_extra(monkeypatch):

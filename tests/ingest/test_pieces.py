@@ -17,6 +17,8 @@ from egn_core.store.import_parts import in_order
 from egn_core.system.filesystems import write_file
 from tests.ingest.test_tables import SAVED
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def _small_pieces(monkeypatch):

@@ -8,6 +8,8 @@ from egn_core.ingest.providers.provider import Span
 from egn_core.ingest.providers.transport import Transport
 from tests.support import grib
 
+pytestmark = pytest.mark.service
+
 LAT, LON = np.arange(90, -91, -2.0), np.arange(0, 360, 2.0)
 
 

@@ -27,6 +27,8 @@ from tests.support.ingestion import RUN, accounts
 from tests.support.providers import BASINS, SIZES, WITH_AIFS
 from tests.support.servers import SLOW_DOWN, Reply
 
+pytestmark = pytest.mark.service
+
 SOURCES = list(SIZES)
 
 

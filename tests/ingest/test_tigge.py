@@ -19,6 +19,8 @@ from tests.support.ingestion import RUN, accounts, checked_by_hand, days_ago, hi
 from tests.support.providers import SIZES
 from tests.support.servers import SLOW_DOWN, Reply, eventually, process
 
+pytestmark = pytest.mark.service
+
 DAYS = [date(2016, 12, day) for day in range(27, 32)]
 ONLY = {"tigge": True, "provider": "none"}
 

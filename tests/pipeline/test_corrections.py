@@ -16,6 +16,8 @@ from tests.support.commands import publish, write_basins
 from tests.support.project import FIRST_DAY, live_project
 from tests.support.providers import BASINS, Centres
 
+pytestmark = pytest.mark.service
+
 ACCOUNT_FLAGS = {"run_incomplete", "source_limited", "off_grid"}
 
 

@@ -17,6 +17,8 @@ from tests.support import simulated
 from tests.support.commands import backfill, imported_project, numbers, publish, published
 from tests.support.forecasting import issue
 
+pytestmark = pytest.mark.slow
+
 METHODS = ["adaptive", "egn", "emos"]
 DAYS = [date(2021, 3, 18) + timedelta(n) for n in range(12)]
 MODEL = {"refit_days": 7, "scenarios": 30}

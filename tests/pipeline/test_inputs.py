@@ -19,6 +19,8 @@ from tests.support.commands import imported_project, publish, write_basins, writ
 from tests.support.project import FIRST_DAY, live_project
 from tests.support.providers import BASINS, Centres
 
+pytestmark = pytest.mark.service
+
 FORMAT_1 = Path(__file__).parents[1] / "store/format_1"
 DAY = date(2021, 2, 25)
 DATES = pd.date_range("2021-01-01", periods=100).strftime("%F")

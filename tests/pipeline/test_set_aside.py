@@ -9,6 +9,8 @@ from egn_core.pipeline.publish import NoData
 from tests.support import simulated
 from tests.support.commands import backfill, egn, imported_project, numbers, publish, published
 
+pytestmark = pytest.mark.slow
+
 LAST = date(2021, 5, 30)
 
 

@@ -28,6 +28,8 @@ from tests.support.commands import imported_project, numbers, publish, stored_ar
 from tests.support.project import FIRST_DAY, live_project
 from tests.support.providers import BASINS, Centres
 
+pytestmark = pytest.mark.slow
+
 DAYS = [date(2021, 2, 20) + timedelta(n) for n in range(6)]
 
 

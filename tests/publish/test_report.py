@@ -2,6 +2,7 @@ import re
 from argparse import Namespace
 from datetime import date
 
+import pytest
 import shapely
 
 from egn_core.data.archive import Day
@@ -9,6 +10,8 @@ from egn_core.publish import report_page
 from flows.commands import results
 from tests.support import browser, simulated
 from tests.support.commands import backfill, egn, imported_project, write_basins
+
+pytestmark = pytest.mark.service
 
 SITES = ["<script>alert(1)</script>", "=1+1", "Rivière/Noire", "$x_{$", *"abcde"]
 

@@ -8,6 +8,8 @@ import pytest
 from egn_core.screen import Finding, Region, combine, screen, summarise, usable
 from tests.screen.worlds import CLIMATES, FIRST, world
 
+pytestmark = pytest.mark.slow
+
 DAYS = 260
 GAUGE_FAULTS = (
     lambda v: 0 * v,

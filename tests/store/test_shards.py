@@ -20,6 +20,8 @@ from tests.support import servers, simulated
 from tests.support.commands import numbers, publish, write_basins, write_config
 from tests.support.providers import BASINS
 
+pytestmark = pytest.mark.slow
+
 FORECASTS, OBSERVATIONS = simulated.tables(60, leads=2, sites=tuple(BASINS))
 RUNS = sorted(set(FORECASTS.issue_time))
 
