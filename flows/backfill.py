@@ -13,7 +13,7 @@ from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
 from egn_core.data.errors import EgnError
 from egn_core.operations.backfill import average_stored, issue_days, span
-from egn_core.pipeline.history import SITES_FOR_WORKERS, Work, sites_of, working
+from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext, run_context, sites_of
 from egn_core.pipeline.ingest import Arrival
 from egn_core.pipeline.publish import Outcome
 from egn_core.pipeline.read_inputs import Inputs
@@ -50,8 +50,8 @@ def backfill(
         absent: dict[dt.date, dict[str, str]] = {day: {} for day in days}
         for arrival in (arrival for arrival in arrivals if not arrival.stored):
             absent[arrival.issue][arrival.source] = arrival.detail
-        with working(settings, inputs) as work:
-            outcomes = _from_stored(work, absent, redo, ingest_only)
+        with run_context(settings, inputs) as context:
+            outcomes = _from_stored(context, absent, redo, ingest_only)
         if ingest_only:
             empty = [
                 day for day in days if absent[day] and len(absent[day]) == len(settings.sources)
@@ -94,17 +94,20 @@ def _ingest(config: Config, inputs: Inputs, days: list[dt.date], redo: bool) -> 
 
 
 def _from_stored(
-    work: Work, absent: dict[dt.date, dict[str, str]], redo: Stage | None, ingest_only: bool
+    context: RunContext,
+    absent: dict[dt.date, dict[str, str]],
+    redo: Stage | None,
+    ingest_only: bool,
 ) -> list[Outcome]:
     """Average the stored runs and, unless `ingest_only`, forecast from them."""
-    config, days = work.config, sorted(absent)
+    config, days = context.config, sorted(absent)
     # Threads would only wait for each other, so on one machine a task hands its call to a worker.
-    large = len(days) > DAYS_FOR_WORKERS or len(sites_of(work)) > SITES_FOR_WORKERS
-    workers = work.workers if large else Workers(wanted=False)
+    large = len(days) > DAYS_FOR_WORKERS or len(sites_of(context)) > SITES_FOR_WORKERS
+    workers = context.workers if large else Workers(wanted=False)
     with task_runner(config, workers.count) as (runner, width):
         width = width if config.operations.dask_scheduler else workers.count
 
-        def spread(function: Callable[..., Any], calls: Calls) -> list[Any]:
+        def execute(function: Callable[..., Any], calls: Calls) -> list[Any]:
             lane = [
                 {"name": name, "call": quote(Piece(workers, function, arguments))}
                 for name, arguments in calls.items()
@@ -112,12 +115,12 @@ def _from_stored(
             found = dict(chain(*results(runner, retried(piece, config), [lane], width)))
             return [found[name] for name in calls]
 
-        average_stored(work, (days[0], days[-1]) if redo == "average" else None, spread)
+        average_stored(context, (days[0], days[-1]) if redo == "average" else None, execute)
         if ingest_only:
             return []
-        history = retried(average, config).with_options(task_run_name="arrange shards")(work)
+        history = retried(average, config).with_options(task_run_name="arrange shards")(context)
         with Progress("forecast", len(days), "day") as progress:
-            batches = filter(None, issue_days(work, history, absent, redo, spread, width))
+            batches = filter(None, issue_days(context, history, absent, redo, execute, width))
             return sorted(progress.count(batches), key=lambda outcome: outcome.issue)
 
 

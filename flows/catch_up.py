@@ -12,12 +12,12 @@ from egn_core.config.settings import Config
 from egn_core.operations import catch_up as plan
 from egn_core.pipeline.announce import announce
 from egn_core.pipeline.delivery import owed
-from egn_core.pipeline.history import working
+from egn_core.pipeline.history import run_context
 from egn_core.pipeline.publish import NoData, Outcome
 from egn_core.publish.alarms import Alarm, was_told
 from egn_core.store import forecasts
 from egn_core.store.deliveries import load_ledger
-from egn_core.store.leases import Taken, lease
+from egn_core.store.leases import LeaseHeld, lease
 from egn_core.store.objects import Store
 from egn_core.system.clock import utc_now
 from flows.common import Future, alerting, finished
@@ -35,7 +35,7 @@ def catch_up(config: str) -> list[str]:
         store = Store.open(settings.store)
         try:
             held.enter_context(lease(store, "catch-up"))
-        except Taken:
+        except LeaseHeld:
             log.info("Another run is catching up.")
             watch.undecided = True
             return []
@@ -46,7 +46,7 @@ def catch_up(config: str) -> list[str]:
 
 
 def _catch_up(config: Config, store: Store) -> list[str]:
-    now, memo, errors = utc_now(), plan.Memo.load(store), list[Exception]()
+    now, state, errors = utc_now(), plan.CatchUpState.load(store), list[Exception]()
 
     @contextmanager
     def going_on() -> Iterator[None]:
@@ -58,40 +58,40 @@ def _catch_up(config: Config, store: Store) -> list[str]:
         except Exception as error:
             errors.append(error)
 
-    days = plan.pending_days(config, now, sweep=memo.swept != str(now.date()))
+    days = plan.pending_days(config, now, sweep=state.swept != str(now.date()))
     published, runs = list[str](), dict[dt.date, list[Future]]()
     with going_on():
         read = finished(config, inputs.read_inputs, config, True)
         for issue in plan.in_order(days):
             with going_on():
                 runs[issue] = runs.get(issue) or gather(config, read, issue, wait=False)
-                published += [str(issue)] * _revise(config, read, issue, runs[issue], memo)
+                published += [str(issue)] * _revise(config, read, issue, runs[issue], state)
         with going_on():
             _tell(config, store, read)
     with going_on(), exporting(store):
         if owed(config, store, load_ledger(store)):
             finished(config, outputs.export, config, None)
-    memo.save(store, days, None if errors else now.date())
+    state.save(store, days, None if errors else now.date())
     if errors:
         raise next((error for error in errors if not was_told(error)), errors[0])
     return list(dict.fromkeys(published))
 
 
 def _revise(
-    config: Config, read: Future, issue: dt.date, runs: list[Future], memo: plan.Memo
+    config: Config, read: Future, issue: dt.date, runs: list[Future], state: plan.CatchUpState
 ) -> bool:
     """Whether it published a new revision."""
     recent = (plan.last_due(config, utc_now()) - issue).days < plan.REVISION_DAYS
-    with working(config, read.result()) as work:
-        history = finished(config, inputs.average, work, after=runs or [read])
+    with run_context(config, read.result()) as context:
+        history = finished(config, inputs.average, context, after=runs or [read])
         key = history.result()
-        tried = memo.tried.get(str(issue)) == plan.inputs_stamp(work, key, issue)
-        if tried or not plan.has_news(work, key, issue, recent=recent):
+        tried = state.tried.get(str(issue)) == plan.inputs_stamp(context, key, issue)
+        if tried or not plan.has_news(context, key, issue, recent=recent):
             return False
-        screening, published = issue_day(work, history, issue, runs)
-        memo.tried[str(issue)] = plan.inputs_stamp(work, key, issue)
+        screening, published = issue_day(context, history, issue, runs)
+        state.tried[str(issue)] = plan.inputs_stamp(context, key, issue)
         if new := bool(published.result().new):
-            hand_out(work, screening, published)
+            hand_out(context, screening, published)
         return new
 
 
@@ -101,7 +101,7 @@ def _tell(config: Config, store: Store, read: Future) -> None:
         return
     announce(config, store, manifest, new=False)
     if not plan.is_reported(store, manifest):
-        with working(config, read.result()) as work:
-            history = finished(config, inputs.average, work, after=[read])
-            screening = finished(config, inputs.screen, work, history, [])
-            finished(config, outputs.report, work, screening, Outcome.of(manifest, new=False))
+        with run_context(config, read.result()) as context:
+            history = finished(config, inputs.average, context, after=[read])
+            screening = finished(config, inputs.screen, context, history, [])
+            finished(config, outputs.report, context, screening, Outcome.of(manifest, new=False))

@@ -13,10 +13,10 @@ from prefect.states import Completed, State
 
 from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
-from egn_core.forecast.methods import first_stages
+from egn_core.methods.table import first_stages
 from egn_core.operations.waiting import Wait, require_begun
 from egn_core.pipeline.announce import announce
-from egn_core.pipeline.history import Work, working
+from egn_core.pipeline.history import RunContext, run_context
 from egn_core.pipeline.publish import Outcome, require_members
 from egn_core.pipeline.screen import load_screening
 from egn_core.publish.alarms import Alarm, Watch, run_topic
@@ -46,10 +46,10 @@ def daily(config: str, date: dt.date | None = None, wait: bool = True) -> State[
         settings = load_config(config)
         read = finished(settings, inputs.read_inputs, settings, True)
         runs = gather(settings, read, issue, wait=wait)
-        with working(settings, read.result()) as work:
-            history = finished(settings, inputs.average, work, after=runs or [read])
-            screening, published = issue_day(work, history, issue, runs)
-            hand_out(work, screening, published)
+        with run_context(settings, read.result()) as context:
+            history = finished(settings, inputs.average, context, after=runs or [read])
+            screening, published = issue_day(context, history, issue, runs)
+            hand_out(context, screening, published)
     outcome: Outcome = published.result()
     message = f"Revision {outcome.revision} of {issue} is published."
     if outcome.details:
@@ -91,34 +91,36 @@ def gather(config: Config, read: Future, issue: dt.date, *, wait: bool) -> list[
 
 
 def issue_day(
-    work: Work, history: Future, issue: dt.date, runs: Sequence[Future]
+    context: RunContext, history: Future, issue: dt.date, runs: Sequence[Future]
 ) -> tuple[Future, Future]:
     """The futures of the screening and of the outcome.
 
     Each task is given the future of the one before it, which draws the edges in the UI.
     """
-    config, absent = work.config, absences(map(inputs.arrival_of, runs), issue)
-    screening = finished(config, inputs.screen, work, history, [issue])
-    screened = load_screening(work, screening.result())
-    require_members(work, screened, issue, absent)
-    splits = finished(config, method.test_ranks, work, screening, issue)
-    leads = screened.history.leads if first_stages(config.methods) else []
-    fits = [started(config, method.fit, work, screening, splits, issue, lead) for lead in leads]
+    config, absent = context.config, absences(map(inputs.arrival_of, runs), issue)
+    screening = finished(config, inputs.screen, context, history, [issue])
+    loaded = load_screening(context, screening.result())
+    require_members(context, loaded, issue, absent)
+    splits = finished(config, method.test_ranks, context, screening, issue)
+    leads = loaded.history.leads if first_stages(config.methods) else []
+    fits = [started(config, method.fit, context, screening, splits, issue, lead) for lead in leads]
     for fit in fits:
         fit.wait()
     for fit in fits:
         fit.result()
     if "adaptive" in config.methods:
-        pools = finished(config, method.pool, work, screening, issue)
-        fits = [finished(config, method.second_stage, work, screening, pools, issue, fits)]
-    quantiles = finished(config, method.forecast, work, screening, issue, fits)
-    scenarios = finished(config, method.ecc_q, work, quantiles)
-    return screening, finished(config, method.publish, work, screening, splits, scenarios, absent)
+        pools = finished(config, method.pool, context, screening, issue)
+        fits = [finished(config, method.second_stage, context, screening, pools, issue, fits)]
+    quantiles = finished(config, method.forecast, context, screening, issue, fits)
+    scenarios = finished(config, method.ecc_q, context, quantiles)
+    return screening, finished(
+        config, method.publish, context, screening, splits, scenarios, absent
+    )
 
 
-def hand_out(work: Work, screening: Future, published: Future) -> None:
+def hand_out(context: RunContext, screening: Future, published: Future) -> None:
     """The alerts, the exports and the report. None is skipped because another failed."""
-    config, store, outcome = work.config, work.store, published.result()
+    config, store, outcome = context.config, context.store, published.result()
     manifest = forecasts.load_manifest(store, outcome.issue, outcome.revision)
     # The exports do not wait for the plots.
     exports = [started(config, outputs.export, config, published)] if config.exports else []
@@ -127,7 +129,7 @@ def hand_out(work: Work, screening: Future, published: Future) -> None:
     finally:
         for export in exports:
             export.wait()
-        report = started(config, outputs.report, work, screening, published)
+        report = started(config, outputs.report, context, screening, published)
         report.wait()
         if config.report.out:  # this also tries again what the first left owing
             exports = [started(config, outputs.copy_report, config, after=[report])]

@@ -20,7 +20,7 @@ class NoProfiler(WorkerPlugin):
             callback.stop()
 
 
-class Pulse(NamedTuple):
+class Heartbeat(NamedTuple):
     """Seconds since a worker's last heartbeat, and how long each of its tasks had then run."""
 
     silence: float
@@ -28,9 +28,9 @@ class Pulse(NamedTuple):
     threads: int
 
 
-def pulses(dask_scheduler: Scheduler) -> dict[str, Pulse]:
+def pulses(dask_scheduler: Scheduler) -> dict[str, Heartbeat]:
     return {
-        address: Pulse(
+        address: Heartbeat(
             time() - w.last_seen, {task.key: s for task, s in w.executing.items()}, w.nthreads
         )
         for address, w in dask_scheduler.workers.items()

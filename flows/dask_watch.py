@@ -17,7 +17,7 @@ from prefect_dask import DaskTaskRunner
 from egn_core.config.settings import Config
 from egn_core.data.errors import EgnError
 from flows import dask_remote
-from flows.dask_remote import Pulse
+from flows.dask_remote import Heartbeat
 
 CONNECT_SECONDS = 15
 LOOK_SECONDS = 2.0
@@ -97,7 +97,7 @@ class _Quoted(_Quote):
 
 
 @dataclass
-class _Job:
+class _WatchedCall:
     """One call of the task. The first of its `copies` to finish gives the result."""
 
     tag: Any
@@ -109,17 +109,17 @@ class WatchedPool:
     """A silent worker is evicted. An overdue task is started again, and is itself left to run."""
 
     def __init__(self, cluster: Cluster, task: Task[..., Any]) -> None:
-        self._cluster, self._task, self._jobs = cluster, task, list[_Job]()
+        self._cluster, self._task, self._jobs = cluster, task, list[_WatchedCall]()
         self._settings = cluster.config.operations
         self._timeout = self._settings.worker_timeout_seconds
         self._looked = self._had_workers = self._had_work = time.monotonic()
 
     def submit(self, parameters: dict[str, Any], tag: Any) -> None:
         quoted = {k: _Quoted(v.unwrap()) for k, v in parameters.items() if isinstance(v, quote)}
-        self._jobs.append(job := _Job(tag, parameters | quoted))
+        self._jobs.append(job := _WatchedCall(tag, parameters | quoted))
         self._start(job)
 
-    def _start(self, job: _Job) -> None:
+    def _start(self, job: _WatchedCall) -> None:
         try:
             job.copies.append(self._cluster.submit(self._task, job.parameters).wrapped_future)
         except ClosedClientError as error:
@@ -138,7 +138,7 @@ class WatchedPool:
                 self._look()
             time.sleep(0.02)
 
-    def _final_state(self, job: _Job) -> Any:
+    def _final_state(self, job: _WatchedCall) -> Any:
         done = next((c for c in job.copies if c.status not in ("pending", "lost")), None)
         try:
             return None if done is None else done.result(timeout=self._timeout)
@@ -172,7 +172,7 @@ class WatchedPool:
             raise cluster.lost(error) from None
 
     def _look(self) -> None:
-        workers: dict[str, Pulse] = self._on_scheduler(dask_remote.pulses)
+        workers: dict[str, Heartbeat] = self._on_scheduler(dask_remote.pulses)
         faults = {name: fault for name, pulse in workers.items() if (fault := self._fault(pulse))}
         for name, fault in faults.items():
             log.warning("The Dask worker at %s %s, so it is restarted or dropped.", name, fault)
@@ -191,14 +191,14 @@ class WatchedPool:
         overtaken = self._cluster.overtaken
         self._cluster.overtaken = {key: overtaken[key] for key in overtaken if key in running}
 
-    def _fault(self, worker: Pulse) -> str | None:
+    def _fault(self, worker: Heartbeat) -> str | None:
         if worker.silence > self._timeout:
             return f"has been silent for {worker.silence:.0f} s"
         if len(worker.running.keys() & self._cluster.overtaken) >= worker.threads:
             return "has a hung task on every thread"
         return None
 
-    def _check_overdue(self, job: _Job, seconds: float) -> None:
+    def _check_overdue(self, job: _WatchedCall, seconds: float) -> None:
         limit = 60 * self._settings.task_timeout_minutes
         source = self._cluster.config.sources.get(job.parameters.get("source", ""))
         if source and source.tigge:
@@ -227,7 +227,7 @@ class WatchedPool:
                 f"minutes. Its workers are busy, hung or out of memory. Restart them, {_GO_ON}."
             )
 
-    def _name(self, job: _Job) -> str:
+    def _name(self, job: _WatchedCall) -> str:
         template = self._task.task_run_name
         return repr(
             template.format(**job.parameters) if isinstance(template, str) else self._task.name

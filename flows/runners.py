@@ -38,7 +38,7 @@ def task_runner(config: Config, threads: int) -> Iterator[tuple[TaskRunner[Any],
         yield cluster, max(width, 1)
 
 
-class _Pool(Protocol):
+class _TaskPool(Protocol):
     def submit(self, parameters: dict[str, Any], tag: Any) -> None: ...
 
     def next_result(self) -> tuple[Any, Any]: ...
@@ -58,7 +58,7 @@ class _LocalPool:
         return tag, future.result()
 
 
-def _pool(runner: TaskRunner[Any], task: Task[..., Any]) -> _Pool:
+def _pool(runner: TaskRunner[Any], task: Task[..., Any]) -> _TaskPool:
     if isinstance(runner, ThreadPoolTaskRunner):
         return _LocalPool(runner, task)
     from flows.dask_watch import Cluster, WatchedPool

@@ -3,7 +3,7 @@
 from prefect import flow
 
 from egn_core.config.loading import load_config
-from egn_core.pipeline.history import working
+from egn_core.pipeline.history import run_context
 from egn_core.system.clock import utc_now
 from flows.common import alerting, finished
 from tasks import inputs, outputs
@@ -15,7 +15,7 @@ def verify(config: str) -> dict[str, str]:
     with alerting(config, "verify", "Verification"):
         settings = load_config(config)
         read = finished(settings, inputs.read_inputs, settings, False)
-        with working(settings, read.result()) as work:
-            history = finished(settings, inputs.average, work, after=[read])
-            screening = finished(settings, inputs.screen, work, history, [])
-            return dict(finished(settings, outputs.crps, work, screening).result())
+        with run_context(settings, read.result()) as context:
+            history = finished(settings, inputs.average, context, after=[read])
+            screening = finished(settings, inputs.screen, context, history, [])
+            return dict(finished(settings, outputs.crps, context, screening).result())

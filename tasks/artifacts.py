@@ -39,7 +39,7 @@ def show(key: str, title: str, markdown: str) -> None:
     create_markdown_artifact(markdown, key=key, description=title)
 
 
-def describe_forecast(store: Store, manifest: Manifest, report: Report, spread: Starmap) -> None:
+def describe_forecast(store: Store, manifest: Manifest, report: Report, execute: Starmap) -> None:
     day = f"{manifest.issue_date}, revision {manifest.revision}"
     flags = [{"degraded": line} for line in summarise_flags(manifest.flags)]
     members = markdown_table(_members(manifest), "")
@@ -58,11 +58,11 @@ def describe_forecast(store: Store, manifest: Manifest, report: Report, spread: 
         table = markdown_table(listed[:MOST_LISTED], "") + more * (len(listed) > MOST_LISTED)
         show("set-aside", f"Inputs set aside or flagged, {day}", table)
     calls = [(store, key) for key in manifest.calibrations.values()]
-    fits = [row for rows in spread(_fits, calls) for row in rows]
+    fits = [row for rows in execute(_fits, calls) for row in rows]
     show("fit-convergence", f"Fit convergence, {day}", markdown_table(fits, "Nothing was fitted."))
     product = report.product
     sites = product.sites[:MOST_PLOTS]
-    charts = zip(sites, spread(fan_sheet, zip(report.fans(sites))), strict=True)
+    charts = zip(sites, execute(fan_sheet, zip(report.fans(sites))), strict=True)
     plots = [f"### {markdown_text(site)}\n\n![Forecast]({chart})" for site, chart in charts]
     if len(product.sites) > MOST_PLOTS:
         plots[-1] += f"\n\nThe other {len(product.sites) - MOST_PLOTS} basins are in the report."

@@ -10,7 +10,7 @@ from prefect.states import Completed, Failed, State
 from egn_core.config.settings import Config
 from egn_core.data.errors import EgnError, TransientError
 from egn_core.operations.waiting import Wait
-from egn_core.pipeline.history import Work, gather_history
+from egn_core.pipeline.history import RunContext, gather_history
 from egn_core.pipeline.ingest import Arrival, Ingester
 from egn_core.pipeline.read_inputs import Inputs, prepare
 from egn_core.pipeline.screen import screen_history
@@ -65,11 +65,11 @@ def ingest_days(
 
 
 @stage("average")
-def average(work: Work) -> str:
+def average(context: RunContext) -> str:
     """Bring the basin means up to date with the stored grids, and arrange them in shards."""
-    return gather_history(work)
+    return gather_history(context)
 
 
 @stage("screen")
-def screen(work: Work, history: str, issues: list[date]) -> str:
-    return screen_history(work, history, issues)
+def screen(context: RunContext, history: str, issues: list[date]) -> str:
+    return screen_history(context, history, issues)

@@ -6,8 +6,8 @@ from typing import Any
 
 from prefect.states import Completed, State
 
-from egn_core.pipeline.fit import FitKeys, fit_lead, fit_second_stage
-from egn_core.pipeline.history import Work
+from egn_core.pipeline.fit import FitKeys, fit_adaptive, fit_lead
+from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.pool import pool_sites
 from egn_core.pipeline.predict import predict_day
 from egn_core.pipeline.publish import Outcome, publish_day
@@ -18,13 +18,13 @@ from tasks.policy import stage
 
 
 @stage("rank test")
-def test_ranks(work: Work, screening: str, issue: date) -> str:
-    return rank_test(work, screening, issue)
+def test_ranks(context: RunContext, screening: str, issue: date) -> str:
+    return rank_test(context, screening, issue)
 
 
 @stage("pool sites")
-def pool(work: Work, screening: str, issue: date) -> str:
-    return pool_sites(work, screening, [issue])
+def pool(context: RunContext, screening: str, issue: date) -> str:
+    return pool_sites(context, screening, [issue])
 
 
 def _fitted(fits: FitKeys) -> State[Any]:
@@ -33,33 +33,33 @@ def _fitted(fits: FitKeys) -> State[Any]:
 
 
 @stage("fit lead {lead}")
-def fit(work: Work, screening: str, splits: str, issue: date, lead: int) -> State[Any]:
-    return _fitted(fit_lead(work, screening, splits, issue, lead))
+def fit(context: RunContext, screening: str, splits: str, issue: date, lead: int) -> State[Any]:
+    return _fitted(fit_lead(context, screening, splits, issue, lead))
 
 
 @stage("fit second stage")
 def second_stage(
-    work: Work, screening: str, pools: str, issue: date, first: list[FitKeys]
+    context: RunContext, screening: str, pools: str, issue: date, first: list[FitKeys]
 ) -> State[Any]:
     """Its result has the keys of the first stages too."""
     base = FitKeys.joined(first)
-    second = fit_second_stage(work, screening, pools, issue, base)
+    second = fit_adaptive(context, screening, pools, issue, base)
     return _fitted(FitKeys.joined([FitKeys(base.parts), second]))
 
 
 @stage("forecast")
-def forecast(work: Work, screening: str, issue: date, fits: list[FitKeys]) -> list[str]:
-    return predict_day(work, screening, issue, FitKeys.joined(fits))
+def forecast(context: RunContext, screening: str, issue: date, fits: list[FitKeys]) -> list[str]:
+    return predict_day(context, screening, issue, FitKeys.joined(fits))
 
 
 @stage("ECC-Q")
-def ecc_q(work: Work, predictions: list[str]) -> list[str]:
-    return reorder_day(work, predictions)
+def ecc_q(context: RunContext, predictions: list[str]) -> list[str]:
+    return reorder_day(context, predictions)
 
 
 @stage("publish")
 def publish(
-    work: Work, screening: str, splits: str, parts: list[str], absences: Mapping[str, str]
+    context: RunContext, screening: str, splits: str, parts: list[str], absences: Mapping[str, str]
 ) -> Outcome:
-    screened, decided = load_screening(work, screening), load_splits(work, splits)
-    return publish_day(work, screened, decided, parts, absences, origin="run")
+    loaded, decided = load_screening(context, screening), load_splits(context, splits)
+    return publish_day(context, loaded, decided, parts, absences, origin="run")

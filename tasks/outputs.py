@@ -3,7 +3,7 @@
 from egn_core.config.settings import Config
 from egn_core.pipeline.announce import announce_scores
 from egn_core.pipeline.delivery import deliver, save_report
-from egn_core.pipeline.history import Work
+from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.publish import Outcome
 from egn_core.pipeline.report import page_of, report_of
 from egn_core.pipeline.screen import load_screening
@@ -27,30 +27,30 @@ def copy_report(config: Config) -> list[str]:
 
 
 @stage("report")
-def report(work: Work, screening_key: str, outcome: Outcome) -> str:
+def report(context: RunContext, screening_key: str, outcome: Outcome) -> str:
     """Write the report and the run's artifacts, and return where the report is."""
-    store, config, screening = work.store, work.config, load_screening(work, screening_key)
+    store, config, screening = context.store, context.config, load_screening(context, screening_key)
     manifest = forecasts.load_manifest(store, outcome.issue, outcome.revision or 0)
-    recent = verify_published(work, screening, config.report.recent_days, until=outcome.issue)
+    recent = verify_published(context, screening, config.report.recent_days, until=outcome.issue)
     try:
         stored = load_verification(store)
     except DamagedObject:
         stored = None
     scores = recent, recent if stored is None or stored.scores.empty else stored
-    page = report_of(work, screening, manifest, scores)
-    place = save_report(store, manifest.issue, manifest.revision, page_of(work, page))
-    artifacts.describe_forecast(store, manifest, page, work.spread(screening.history))
+    page = report_of(context, screening, manifest, scores)
+    place = save_report(store, manifest.issue, manifest.revision, page_of(context, page))
+    artifacts.describe_forecast(store, manifest, page, context.execute(screening.history))
     artifacts.describe_skill("recent-crps", recent)
     return place
 
 
 @stage("CRPS")
-def crps(work: Work, screening_key: str) -> dict[str, str]:
+def crps(context: RunContext, screening_key: str) -> dict[str, str]:
     """Score afresh from the current observations, so that corrections count too."""
-    settings, screening = work.config.report, load_screening(work, screening_key)
-    found = verify_published(work, screening, settings.verification_days)
-    keys = save_verification(work.store, found)
+    settings, screening = context.config.report, load_screening(context, screening_key)
+    found = verify_published(context, screening, settings.verification_days)
+    keys = save_verification(context.store, found)
     artifacts.describe_skill("verification", found)
-    recent = verify_published(work, screening, settings.recent_days, references=False)
-    announce_scores(work.store, recent, found)
+    recent = verify_published(context, screening, settings.recent_days, references=False)
+    announce_scores(context.store, recent, found)
     return keys

@@ -18,11 +18,11 @@ from egn_core.data.archive import Block, Day, all_runs, as_date
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import summarise_flags
 from egn_core.data.listing import describe_listing
-from egn_core.forecast.fits import Fit
-from egn_core.forecast.fitting import by_fingerprint
-from egn_core.forecast.periods import Period
+from egn_core.methods.fits import Fit
+from egn_core.methods.fitting import by_fingerprint
+from egn_core.methods.periods import Period
 from egn_core.pipeline.engine import calibrate
-from egn_core.pipeline.replay import Past, issue_all
+from egn_core.pipeline.replay import ReplayInputs, issue_all
 from egn_core.verify import scores
 
 Kind = TypeVar("Kind", bound=Section)
@@ -71,13 +71,13 @@ def fit(
     model = _checked(ModelSettings, method=method, **settings)
     chosen = _checked(Settings, model=model, exclude=exclude, accept=accept)
     blocks, observed = datasets.blocks_of(forecasts), datasets.observations_of(observations)
-    past = Past.of(blocks, observed, all_runs(blocks)[-1:], chosen)
-    if not past.observed:
+    inputs = ReplayInputs.of(blocks, observed, all_runs(blocks)[-1:], chosen)
+    if not inputs.observed:
         raise EgnError("No site and variable is in both arguments. Use the same names in both.")
-    period, fits = Period(past.issues, past.issues[0], once=True), dict[str, list[Fit]]()
-    shared = past.shared(period, [method], chosen)
-    for shard in past.shards:
-        for name, made in calibrate(shard, period, [method], shared, chosen, {}).items():
+    period, fits = Period(inputs.issues, inputs.issues[0], once=True), dict[str, list[Fit]]()
+    cross_site = inputs.cross_site(period, [method], chosen)
+    for shard in inputs.shards:
+        for name, made in calibrate(shard, period, [method], cross_site, chosen, {}).items():
             fits.setdefault(name, []).extend(made)
     return Model(blocks, observed, chosen, fits, as_date(period.refit))
 
@@ -109,10 +109,10 @@ def predict(
         model._observations if observations is None else datasets.observations_of(observations)
     )
     before = [block.take(slice(None), ~np.isin(block.runs, issues)) for block in model._blocks]
-    past = Past.of([*before, *blocks], observed, issues, settings)
-    earlier = by_fingerprint(fit for fits in model._fits.values() for fit in fits)
-    made = issue_all(past, [method], settings, fitted_once=fitted_on, earlier=earlier).forecasts
-    listed = describe_listing(past.set_aside(issues[-1], settings))
+    inputs = ReplayInputs.of([*before, *blocks], observed, issues, settings)
+    cached = by_fingerprint(fit for fits in model._fits.values() for fit in fits)
+    made = issue_all(inputs, [method], settings, fitted_once=fitted_on, cached=cached).forecasts
+    listed = describe_listing(inputs.set_aside(issues[-1], settings))
     if not any(forecast.keys for forecast in made):
         raise EgnError(
             "All members are excluded or set aside. If they are sound, give `fit` an `accept` for "

@@ -26,7 +26,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Account:
+class IngestReport:
     """What was expected of a run and what was received.
 
     A member-day is one member's value of one variable at one lead. `gaps` lists those missing,
@@ -79,7 +79,7 @@ class DailyGrids:
     cells: Cells
     members: Ints
     values: Floats
-    account: Account
+    account: IngestReport
     files: dict[str, int | None] = field(default_factory=dict)
 
     @property
@@ -94,7 +94,7 @@ def spans(numbers: list[int]) -> str:
     return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
-def count_member_days(held: Bools, members: Ints, variables: tuple[str, ...]) -> Account:
+def count_member_days(held: Bools, members: Ints, variables: tuple[str, ...]) -> IngestReport:
     """The account of `held` (variable, lead, member), when all of `variables` were expected."""
     wanted = held[[DAILY_VARIABLES.index(variable) for variable in variables]]
     alike: dict[tuple[str, str], list[str]] = {}
@@ -109,7 +109,9 @@ def count_member_days(held: Bools, members: Ints, variables: tuple[str, ...]) ->
             alike.setdefault((spans(numbers), leads), []).append(variable)
     gaps = [f"member {m} {'/'.join(names)} lead {leads}" for (m, leads), names in alike.items()]
     received = int(held.any(axis=(0, 1)).sum())
-    return Account(held.shape[1], len(members), received, wanted.size, int(wanted.sum()), gaps=gaps)
+    return IngestReport(
+        held.shape[1], len(members), received, wanted.size, int(wanted.sum()), gaps=gaps
+    )
 
 
 def fill_gaps(new: DailyGrids, old: DailyGrids, variables: tuple[str, ...]) -> DailyGrids:

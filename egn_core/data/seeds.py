@@ -39,7 +39,7 @@ def scramble(bits: Digests) -> Digests:
     return np.asarray(bits ^ (bits >> 31))
 
 
-def lots(labels: Sequence[int], day: np.datetime64, count: int) -> Digests:
+def tie_breakers(labels: Sequence[int], day: np.datetime64, count: int) -> Digests:
     """Random numbers (label, count) for breaking ties. A row depends on its label and the day."""
     starts = scramble(np.array(labels, np.uint64) ^ np.uint64(label(day)))
     return scramble(starts[:, None] + np.arange(count, dtype=np.uint64) * 0x9E3779B97F4A7C15)

@@ -42,7 +42,7 @@ def basin_means(
 ) -> Iterator[BasinMean]:
     """The means of each temperature or precipitation message, in the order of the files."""
     paths = [path for p in patterns for path in grib_paths(require_files(p, "GRIB")) or [p]]
-    averager = _Averager(basins, warn)
+    averager = _MessageAverager(basins, warn)
     fields = means = 0
     for rows in in_threads(
         averager.average, (m for path in paths for m in read_messages(path, warn))
@@ -61,7 +61,7 @@ def basin_means(
         )
 
 
-class _Averager:
+class _MessageAverager:
     def __init__(self, basins: Basins, warn: Callable[[str], None]) -> None:
         self._basins, self._region, self._warn = basins, Region(basins.boxes), warn
         self._grids: dict[str, tuple[Cells, Weights]] = {}

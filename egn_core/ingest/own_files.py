@@ -27,7 +27,7 @@ class GribFile:
 
 
 @dataclass
-class _Catalogue:
+class _MessageIndex:
     """For each run, where its messages are: {(start, end): origin}."""
 
     runs: dict[datetime, dict[tuple[int, int], str]] = field(
@@ -56,9 +56,9 @@ def signature(files: Sequence[GribFile]) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _catalogue(file: GribFile) -> _Catalogue:
+def _catalogue(file: GribFile) -> _MessageIndex:
     """Read a shared file once, so that each date then costs only its own messages."""
-    catalogue = _Catalogue()
+    catalogue = _MessageIndex()
     for raw in _readable(file.path, catalogue.faults.append):
         try:
             if found := identify(raw):

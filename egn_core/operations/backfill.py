@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from egn_core.forecast.checks import Refused
-from egn_core.forecast.methods import METHODS, first_stages
-from egn_core.forecast.periods import periods
+from egn_core.methods.periods import periods
+from egn_core.methods.table import METHODS, first_stages
 from egn_core.pipeline import engine
-from egn_core.pipeline.history import Work, gather_history
+from egn_core.pipeline.checks import Refused
+from egn_core.pipeline.history import RunContext, gather_history
 from egn_core.pipeline.pool import load_pools, pool_sites
-from egn_core.pipeline.predict import Notes
+from egn_core.pipeline.predict import ShardMetadata
 from egn_core.pipeline.publish import NoData, Outcome, day_fingerprint, publish_day, require_members
 from egn_core.pipeline.reorder import save_part
 from egn_core.pipeline.screen import (
+    Executor,
     Screening,
-    Spread,
     load_screening,
     open_shard,
     screen_history,
@@ -25,7 +25,7 @@ from egn_core.pipeline.screen import (
 )
 from egn_core.pipeline.split import load_splits, rank_test
 from egn_core.store import forecasts
-from egn_core.store.calibrations import Shelf
+from egn_core.store.calibrations import FitCache
 from egn_core.store.objects import DamagedObject
 from egn_core.system.threads import in_threads
 
@@ -40,26 +40,26 @@ def span(days: Sequence[date]) -> str:
     return f"{days[0]} to {days[-1]}" if len(days) > 1 else str(days[0])
 
 
-def average_runs(work: Work, grids: list[str]) -> int:
-    return len(work.averager().average_all(grids))
+def average_runs(context: RunContext, grids: list[str]) -> int:
+    return len(context.averager().average_all(grids))
 
 
-def average_stored(work: Work, redo: tuple[date, date] | None, spread: Spread) -> None:
+def average_stored(context: RunContext, redo: tuple[date, date] | None, execute: Executor) -> None:
     """Bring the basin ensembles up to date with the stored grids."""
-    if work.inputs.basins:
-        lacking = work.averager().stock(work.config.day_start_utc, redo)[1]
+    if context.inputs.basins:
+        lacking = context.averager().stock(context.config.day_start_utc, redo)[1]
         starts = range(0, len(lacking), RUNS_PER_AVERAGING)
         batches = enumerate((lacking[n : n + RUNS_PER_AVERAGING] for n in starts), start=1)
-        spread(average_runs, {f"average batch {n}": (work, grids) for n, grids in batches})
+        execute(average_runs, {f"average batch {n}": (context, grids) for n, grids in batches})
 
 
-def share(work: Work, screening_key: str, days: list[date]) -> tuple[str, str]:
+def share(context: RunContext, screening_key: str, days: list[date]) -> tuple[str, str]:
     """The keys of a period's split decisions and pools."""
-    return rank_test(work, screening_key, days[0]), pool_sites(work, screening_key, days)
+    return rank_test(context, screening_key, days[0]), pool_sites(context, screening_key, days)
 
 
 def forecast_shard(
-    work: Work,
+    context: RunContext,
     screening_key: str,
     shared_keys: tuple[str, str],
     days: list[date],
@@ -67,117 +67,133 @@ def forecast_shard(
     refit: bool,
 ) -> list[str]:
     """For each day of one period, the key of a shard's scenarios. `refit` ignores stored fits."""
-    screening, config = load_screening(work, screening_key), work.config
+    screening, config = load_screening(context, screening_key), context.config
     (period,), methods = periods(np.array(days, "M8[D]"), config.model), config.methods
-    shelves = {
-        name: Shelf(work.store, period.refit, name, screening.history.shards[shard].sites)
+    caches = {
+        name: FitCache(context.store, period.refit, name, screening.history.shards[shard].sites)
         for name in {*first_stages(methods), *(set(methods) & set(METHODS))}
     }
-    earlier = {} if refit else {d: f for s in shelves.values() for d, f in s.earlier().items()}
-    history = open_shard(work, screening, shard)
-    shared = engine.Shared(load_splits(work, shared_keys[0]), load_pools(work, shared_keys[1]))
+    cached = {} if refit else {d: f for s in caches.values() for d, f in s.cached().items()}
+    history = open_shard(context, screening, shard)
+    cross_site = engine.CrossSiteFits(
+        load_splits(context, shared_keys[0]), load_pools(context, shared_keys[1])
+    )
     made = engine.forecast_period(
-        history, period, methods, screening.survey, shared, config, earlier
+        history, period, methods, screening.inventory, cross_site, config, cached
     )
     keys = []
     for issue, day in zip(days, made, strict=True):
-        notes = Notes(
+        metadata = ShardMetadata(
             issue=issue,
             keys=day.forecasts[methods[0]].keys,
             flags={method: forecast.flags for method, forecast in day.forecasts.items()},
-            parts={method: shelves[method].save(fits) for method, fits in day.fits.items()},
-            doubts=day.doubts,
+            parts={method: caches[method].save(fits) for method, fits in day.fits.items()},
+            input_flags=day.input_flags,
         )
-        keys.append(save_part(work, day.forecasts.values(), notes))
+        keys.append(save_part(context, day.forecasts.values(), metadata))
     return keys
 
 
 def publish_days(
-    work: Work, screening_key: str, splits_key: str, absences: Absences, shards: list[list[str]]
+    context: RunContext,
+    screening_key: str,
+    splits_key: str,
+    absences: Absences,
+    shards: list[list[str]],
 ) -> list[Outcome]:
     """`shards` holds what `forecast_shard` gave for the days of `absences`."""
-    screening, splits = load_screening(work, screening_key), load_splits(work, splits_key)
+    screening, splits = load_screening(context, screening_key), load_splits(context, splits_key)
     outcomes = []
     for (issue, absent), *parts in zip(absences.items(), *shards, strict=True):
         try:
-            outcomes.append(publish_day(work, screening, splits, parts, absent, "backfill"))
+            outcomes.append(publish_day(context, screening, splits, parts, absent, "backfill"))
         except Refused as error:
             outcomes.append(Outcome(issue, None, details=[str(error)]))
     return outcomes
 
 
 def issue_days(
-    work: Work,
+    context: RunContext,
     history: str,
     absences: Absences,
     redo: str | None,
-    spread: Spread,
+    execute: Executor,
     width: int = 1,
 ) -> Iterator[list[Outcome]]:
     """Outcomes as they come. Any `redo` but `forecast` also ignores stored fits.
 
-    `width` is how many calls `spread` can make at a time.
+    `width` is how many calls `execute` can make at a time.
     """
     days = sorted(absences)
-    key = screen_history(work, history, days, spread)
-    screening = load_screening(work, key)
-    settled = list(in_threads(lambda d: _settled(work, screening, d, absences[d], redo), days, 8))
+    key = screen_history(context, history, days, execute)
+    screening = load_screening(context, key)
+    settled = list(
+        in_threads(lambda d: _settled(context, screening, d, absences[d], redo), days, 8)
+    )
     yield [outcome for outcome in settled if outcome]
     due = np.array([d for d, done in zip(days, settled, strict=True) if not done], "M8[D]")
-    waiting = [period.issues.tolist() for period in periods(due, work.config.model)]
+    waiting = [period.issues.tolist() for period in periods(due, context.config.model)]
     at_a_time = -(-SHARDS_AT_A_TIME * width // max(len(screening.numbers), 1))
     for first in range(0, len(waiting), at_a_time):
         wave = {span(p): {day: absences[day] for day in p} for p in waiting[first:][:at_a_time]}
-        yield from _issue_wave(work, key, screening.numbers, wave, redo, spread)
+        yield from _issue_wave(context, key, screening.numbers, wave, redo, execute)
 
 
 def _issue_wave(
-    work: Work,
+    context: RunContext,
     screening: str,
     shards: range,
     wave: Mapping[str, Absences],
     redo: str | None,
-    spread: Spread,
+    execute: Executor,
 ) -> list[list[Outcome]]:
     """`wave` holds some periods, by name."""
     tests = {
-        f"rank test and pool {name}": (work, screening, [*days]) for name, days in wave.items()
+        f"rank test and pool {name}": (context, screening, [*days]) for name, days in wave.items()
     }
-    shared = dict(zip(wave, spread(share, tests), strict=True))
+    cross_site = dict(zip(wave, execute(share, tests), strict=True))
     calls = {
-        f"forecast {name}, shard {n + 1}": (work, screening, shared[name], [*days], n)
+        f"forecast {name}, shard {n + 1}": (context, screening, cross_site[name], [*days], n)
         for name, days in wave.items()
         for n in shards
     }
-    parts = spread(partial(forecast_shard, refit=redo not in (None, "forecast")), calls)
+    parts = execute(partial(forecast_shard, refit=redo not in (None, "forecast")), calls)
     by_period = (parts[first : first + len(shards)] for first in range(0, len(parts), len(shards)))
     publishing = {
-        f"publish {name}": (work, screening, shared[name][0], days, own)
+        f"publish {name}": (context, screening, cross_site[name][0], days, own)
         for (name, days), own in zip(wave.items(), by_period, strict=True)
     }
-    outcomes = spread(publish_days, publishing)
-    work.space.discard(key for keys in parts for key in keys)
+    outcomes = execute(publish_days, publishing)
+    context.space.discard(key for keys in parts for key in keys)
     return outcomes
 
 
 def _settled(
-    work: Work, screening: Screening, issue: date, absent: Mapping[str, str], redo: str | None
+    context: RunContext,
+    screening: Screening,
+    issue: date,
+    absent: Mapping[str, str],
+    redo: str | None,
 ) -> Outcome | None:
     """The outcome of a day that needs no forecast, or can have none."""
     try:
-        latest = None if redo else forecasts.latest_manifest(work.store, issue)
+        latest = None if redo else forecasts.latest_manifest(context.store, issue)
     except DamagedObject:
         latest = None
-    if latest and latest.fingerprint == day_fingerprint(work, screening, issue):
+    if latest and latest.fingerprint == day_fingerprint(context, screening, issue):
         return Outcome.of(latest, new=False)
     try:
-        require_members(work, screening, issue, absent)
+        require_members(context, screening, issue, absent)
     except NoData as error:
         return Outcome(issue, None, details=[str(error)])
     return None
 
 
-def backfill_here(work: Work, days: Sequence[date], redo: str | None = None) -> list[Outcome]:
+def backfill_here(
+    context: RunContext, days: Sequence[date], redo: str | None = None
+) -> list[Outcome]:
     """From stored runs, in this process and without Prefect."""
-    batches = issue_days(work, gather_history(work), {day: {} for day in days}, redo, unnamed())
+    batches = issue_days(
+        context, gather_history(context), {day: {} for day in days}, redo, unnamed()
+    )
     return sorted((outcome for batch in batches for outcome in batch), key=lambda o: o.issue)

@@ -8,7 +8,7 @@ import numpy as np
 
 from egn_core.config.settings import Config
 from egn_core.data.seeds import fingerprint
-from egn_core.pipeline.history import Work, load_history
+from egn_core.pipeline.history import RunContext, load_history
 from egn_core.pipeline.publish import past_runs_digest
 from egn_core.store import forecasts, imports
 from egn_core.store.codecs import to_parquet
@@ -29,14 +29,14 @@ _MEMO = "operations/catch_up.json"
 
 
 @dataclass
-class Memo:
+class CatchUpState:
     """It only spares work: the day of the last sweep, and the inputs that each day was tried on."""
 
     swept: str | None = None
     tried: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def load(cls, store: Store) -> "Memo":
+    def load(cls, store: Store) -> "CatchUpState":
         data = read_sealed(store, _MEMO) or {}
         return cls(data.get("swept"), data.get("tried", {}))
 
@@ -104,12 +104,12 @@ def _doubts_observations(manifest: Manifest) -> bool:
     return any(flag.code.startswith(("observations_", "suspect_")) for flag in manifest.flags)
 
 
-def _were_corrected(work: Work, manifest: Manifest) -> bool:
+def _were_corrected(context: RunContext, manifest: Manifest) -> bool:
     """Whether the observations that this forecast could know have changed since."""
-    last = np.datetime64(manifest.issue) - work.config.model.observation_lag_days
-    keys = {manifest.inputs["observations"], work.inputs.observations}
+    last = np.datetime64(manifest.issue) - context.config.model.observation_lag_days
+    keys = {manifest.inputs["observations"], context.inputs.observations}
     with suppress(DamagedObject):
-        tables = (load_observations(work.store, key) for key in keys if len(keys) > 1)
+        tables = (load_observations(context.store, key) for key in keys if len(keys) > 1)
         return len({to_parquet(table[table["date"] <= last]) for table in tables}) > 1
     return True
 
@@ -119,32 +119,32 @@ def in_order(days: list[date]) -> list[date]:
     return [days[-1], *days] if len(days) > 1 else days
 
 
-def has_news(work: Work, history_key: str, issue: date, *, recent: bool = True) -> bool:
+def has_news(context: RunContext, history_key: str, issue: date, *, recent: bool = True) -> bool:
     """Whether that day's forecast could now be better.
 
     For a `recent` one that is also so when a gap before it has been filled.
     """
-    history = load_history(work, history_key)
-    if (manifest := _latest(work.store, issue)) is None:
+    history = load_history(context, history_key)
+    if (manifest := _latest(context.store, issue)) is None:
         return issue in history.runs
     used, day, past = manifest.inputs, np.datetime64(issue), past_runs_digest(history, issue)
     later = (key for key in history.imports if key not in used["imports"])
-    runs = (block.runs for key in later for block in imports.import_blocks(work.store, key))
+    runs = (block.runs for key in later for block in imports.import_blocks(context.store, key))
     codes = {flag.code for flag in manifest.flags}
     return (
         used["ensembles"] != history.ensemble_keys(issue)
         or (recent and used.get("past_ensembles", past) != past)
-        or bool(codes & _OF_READING - {flag.code for flag in work.inputs.flags})
-        or (_doubts_observations(manifest) and _were_corrected(work, manifest))
+        or bool(codes & _OF_READING - {flag.code for flag in context.inputs.flags})
+        or (_doubts_observations(manifest) and _were_corrected(context, manifest))
         or any((own <= day).any() if recent else day in own for own in runs)
     )
 
 
-def inputs_stamp(work: Work, history_key: str, issue: date) -> str:
+def inputs_stamp(context: RunContext, history_key: str, issue: date) -> str:
     """It changes with anything that `has_news` looks at."""
-    history, manifest = load_history(work, history_key), _latest(work.store, issue)
+    history, manifest = load_history(context, history_key), _latest(context.store, issue)
     runs = history.ensemble_keys(issue), past_runs_digest(history, issue), history.imports
-    return fingerprint(manifest and manifest.revision, *runs, work.inputs)[:16]
+    return fingerprint(manifest and manifest.revision, *runs, context.inputs)[:16]
 
 
 def is_reported(store: Store, manifest: Manifest) -> bool:

@@ -18,7 +18,7 @@ from egn_core.ingest.daily import day_window
 from egn_core.ingest.providers import PROVIDERS
 from egn_core.ingest.providers.download import plan
 from egn_core.operations.check_sources import check_sources
-from egn_core.pipeline.history import working
+from egn_core.pipeline.history import run_context
 from egn_core.pipeline.read_inputs import (
     Inputs,
     against_the_store,
@@ -27,12 +27,12 @@ from egn_core.pipeline.read_inputs import (
     last_known,
     with_day_starts,
 )
-from egn_core.pipeline.screen import screened, set_aside
+from egn_core.pipeline.screen import screen_store, set_aside
 from egn_core.pipeline.stored_runs import day_start_flags, grid_runs, in_use
 from egn_core.store import forecasts, grids, imports
 from egn_core.store.codecs import to_parquet
-from egn_core.store.import_parts import Holding
-from egn_core.store.inputs import Record, save_basins
+from egn_core.store.import_parts import ImportCoverage
+from egn_core.store.inputs import InputsRecord, save_basins
 from egn_core.store.objects import FORMAT, Store
 
 MOST_LISTED = 20
@@ -44,7 +44,7 @@ class _Known:
 
     sites: set[str] = field(default_factory=set)
     sources: set[str] = field(default_factory=set)
-    record: Record | None = None
+    record: InputsRecord | None = None
     observations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
@@ -76,11 +76,13 @@ def _screening(config: Config, observations: pd.DataFrame) -> Iterator[str]:
     """As a run today would see it. The observations are not recorded as the last ones used."""
     basins = configured_basins(config)
     basins_key = save_basins(Store(config.store), basins) if basins else None
-    with working(config, Inputs(basins_key, "")) as work:
-        key = work.space.put("observations", "parquet", to_parquet(observations))
-        work = replace(work, inputs=replace(work.inputs, observations=key))
-        screening = screened(work)
-        rows = set_aside(work, screening, max([datetime.now(UTC).date(), *screening.history.runs]))
+    with run_context(config, Inputs(basins_key, "")) as context:
+        key = context.space.put("observations", "parquet", to_parquet(observations))
+        context = replace(context, inputs=replace(context.inputs, observations=key))
+        screening = screen_store(context)
+        rows = set_aside(
+            context, screening, max([datetime.now(UTC).date(), *screening.history.runs])
+        )
     if not screening.history.runs:
         yield "Screening: the store has no run yet to judge the observations by"
     else:
@@ -125,9 +127,9 @@ def _store(config: Config, known: _Known) -> Iterator[str]:
         store.remove(probe)
     imported, dates = imports.import_keys(store), forecasts.forecast_dates(store)
     record = last_known(config, store)
-    holdings = with_day_starts(imports.imported(store), record)
-    known.sites.update(site for holding in holdings for site in holding.sites)
-    known.sources.update(holding.source for holding in holdings)
+    repository = with_day_starts(imports.imported(store), record)
+    known.sites.update(site for holding in repository for site in holding.sites)
+    known.sources.update(holding.source for holding in repository)
     known.sources.update(s for h in grids.day_starts(store) for s in grids.grid_sources(store, h))
     known.record = record
     yield (
@@ -139,9 +141,9 @@ def _store(config: Config, known: _Known) -> Iterator[str]:
             "  WARNING: it ignores conditional writes, so two runs at once could overwrite each "
             "other's revision. Run one at a time, or use another S3 server."
         )
-    yield from _warnings(day_start_flags(config, store, holdings, share=0))
+    yield from _warnings(day_start_flags(config, store, repository, share=0))
     for source in sorted(known.sources - set(config.sources)):
-        yield from _unconfigured(config, store, source, holdings)
+        yield from _unconfigured(config, store, source, repository)
     imports.check_imports(store)
 
 
@@ -153,12 +155,12 @@ def _warnings(flags: Iterable[Flag]) -> Iterator[str]:
 
 
 def _unconfigured(
-    config: Config, store: Store, source: str, holdings: list[Holding]
+    config: Config, store: Store, source: str, repository: list[ImportCoverage]
 ) -> Iterator[str]:
     """A configuration with no sources is meant to work from imports, so these go unremarked."""
     runs = grid_runs(store, config.day_start_utc, source)
     if config.sources or runs:
-        runs.update(run for held in holdings if held.source == source for run in held.runs)
+        runs.update(run for held in repository if held.source == source for run in held.runs)
     if runs := in_use(config, source, runs):
         yield (
             f"  WARNING: {source} is not among the configured sources, but the store has "

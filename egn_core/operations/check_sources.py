@@ -9,9 +9,9 @@ from egn_core.config.settings import Config
 from egn_core.config.source_settings import SourceSettings
 from egn_core.data.errors import EgnError
 from egn_core.ingest.providers import dynamical
-from egn_core.ingest.providers.data_store import DataStore, Setback
+from egn_core.ingest.providers.data_store import DataStore, JobFailed
 from egn_core.ingest.providers.provider import Provider
-from egn_core.ingest.providers.trial import LONGEST_TIMEOUT, Unsound, try_mirror
+from egn_core.ingest.providers.trial import LONGEST_TIMEOUT, TrialFailed, try_mirror
 from egn_core.pipeline.ingest import Ingester
 from egn_core.pipeline.read_inputs import configured_basins
 from egn_core.system.filesystems import redact
@@ -62,7 +62,7 @@ def check_sources(config: Config) -> Iterator[str]:
 def _outcome(trial: Trial) -> tuple[bool, str]:
     try:
         return True, trial()
-    except (EgnError, Setback) as error:
+    except (EgnError, JobFailed) as error:
         return False, str(error)
 
 
@@ -71,12 +71,12 @@ def _mirror(
 ) -> str:
     try:
         return try_mirror(feed, settings, root, ingester.collector(newest))
-    except Unsound as fault:
+    except TrialFailed as fault:
         if not fault.absent:
             raise
         try:
             before = try_mirror(feed, settings, root, ingester.collector(newest - timedelta(1)))
-        except Unsound:
+        except TrialFailed:
             raise fault from None
         return f"{before}. WARNING: the run of {newest} is late or renamed: {fault}"
 

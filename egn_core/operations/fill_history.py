@@ -11,7 +11,7 @@ from typing import Protocol
 from egn_core.config.settings import Config
 from egn_core.data.basins import Basins
 from egn_core.data.errors import EgnError
-from egn_core.operations.history_plan import Leg, Needs, counted
+from egn_core.operations.history_plan import DownloadBatch, MissingRuns, counted
 from egn_core.pipeline.ingest import Arrival, Ingester
 from egn_core.pipeline.read_inputs import configured_basins
 from egn_core.pipeline.stored_runs import in_use
@@ -28,7 +28,7 @@ Lane = Iterator[Arrival]
 
 class User(Protocol):
     def tell(self, line: str) -> None: ...
-    def agrees(self, leg: Leg) -> bool: ...
+    def agrees(self, batch: DownloadBatch) -> bool: ...
     def watch(self, arrivals: Iterable[Arrival], total: int) -> None: ...
 
 
@@ -57,28 +57,35 @@ def fill_history(config: Config, years: float | None, user: User, *, dry_run: bo
     sources = {}
     for name in config.sources:
         wanted = _wanted(config, store, basins, name, days, user)
-        needs = sources[name] = Needs(config, name, Ingester(config, place, name), wanted, today)
-        needs.take_stock(keep=not dry_run)
+        missing = sources[name] = MissingRuns(
+            config, name, Ingester(config, place, name), wanted, today
+        )
+        missing.take_stock(keep=not dry_run)
         if not dry_run:
-            needs.open_archive()
-        for line in (*(f"{name}: {why}" for why in needs.closed.values()), *needs.unreachable()):
+            missing.open_archive()
+        for line in (
+            *(f"{name}: {why}" for why in missing.closed.values()),
+            *missing.unreachable(),
+        ):
             user.tell(line)
     # What one route fails to bring is offered by the next.
-    while legs := [leg for needs in sources.values() for leg in needs.legs()]:
-        for leg in legs:
-            user.tell(leg.describe() + ". It needs --yes or your word" * (leg.large and dry_run))
+    while batches := [batch for missing in sources.values() for batch in missing.batches()]:
+        for batch in batches:
+            user.tell(
+                batch.describe() + ". It needs --yes or your word" * (batch.large and dry_run)
+            )
         if dry_run:
             break
-        _fetch(sources, legs, user)
+        _fetch(sources, batches, user)
     if dry_run:
-        for needs in sources.values():
-            user.tell(next(needs.summary()))
+        for missing in sources.values():
+            user.tell(next(missing.summary()))
         user.tell("Nothing was fetched. Times assume 100 Mbit/s, and routes run side by side.")
         return
-    for line in (line for needs in sources.values() for line in needs.summary()):
+    for line in (line for missing in sources.values() for line in missing.summary()):
         user.tell(line)
     user.tell("A run trains the model where its days are observed. `egn check` shows which are.")
-    if thwarted := [name for name, needs in sources.items() if needs.thwarted]:
+    if thwarted := [name for name, missing in sources.items() if missing.thwarted]:
         raise EgnError(
             f"The history of {', '.join(thwarted)} is incomplete, for the reasons above. What came "
             "is kept, so run the command again to go on."
@@ -98,59 +105,61 @@ def _wanted(
     return [day for day in days if day.isoformat() in used]
 
 
-def _fetch(sources: dict[str, Needs], legs: list[Leg], user: User) -> None:
-    agreed = [leg for leg in legs if not leg.large or user.agrees(leg)]
-    closed = {name: set(needs.closed) for name, needs in sources.items()}
-    for leg in legs:
-        sources[leg.source].begin(leg, agreed=leg in agreed)
-        if leg not in agreed:
-            user.tell(f"{leg.source}: {leg.title} are left out. To fetch them, add --yes.")
+def _fetch(sources: dict[str, MissingRuns], batches: list[DownloadBatch], user: User) -> None:
+    agreed = [batch for batch in batches if not batch.large or user.agrees(batch)]
+    closed = {name: set(missing.closed) for name, missing in sources.items()}
+    for batch in batches:
+        sources[batch.source].begin(batch, agreed=batch in agreed)
+        if batch not in agreed:
+            user.tell(f"{batch.source}: {batch.title} are left out. To fetch them, add --yes.")
     if agreed:
-        lanes = [_lane(sources[leg.source], leg) for leg in agreed if leg.route != "tigge"]
-        lanes.append(_tigge_lane(sources, [leg for leg in agreed if leg.route == "tigge"]))
-        user.watch(_side_by_side(lanes), sum(len(leg.days) for leg in agreed))
-    for name, needs in sources.items():
-        for route in set(needs.closed) - closed[name]:
-            user.tell(f"{name}: {needs.closed[route]}")
-        needs.take_stock(keep=True)
-        needs.open_archive()
+        lanes = [_lane(sources[batch.source], batch) for batch in agreed if batch.route != "tigge"]
+        lanes.append(_tigge_lane(sources, [batch for batch in agreed if batch.route == "tigge"]))
+        user.watch(_side_by_side(lanes), sum(len(batch.days) for batch in agreed))
+    for name, missing in sources.items():
+        for route in set(missing.closed) - closed[name]:
+            user.tell(f"{name}: {missing.closed[route]}")
+        missing.take_stock(keep=True)
+        missing.open_archive()
 
 
-def _lane(needs: Needs, leg: Leg) -> Lane:
-    ingester = needs.ingester
-    if leg.route == "archive" and needs.archive:
-        arrivals = ingester.from_archive(needs.archive, leg.days)
+def _lane(missing: MissingRuns, batch: DownloadBatch) -> Lane:
+    ingester = missing.ingester
+    if batch.route == "archive" and missing.archive:
+        arrivals = ingester.from_archive(missing.archive, batch.days)
     else:
-        arrivals = (ingester.from_files_or_feed(day, feed=leg.route == "feed") for day in leg.days)
+        arrivals = (
+            ingester.from_files_or_feed(day, feed=batch.route == "feed") for day in batch.days
+        )
     failures = 0
     for arrival in arrivals:
-        needs.record(arrival)
+        missing.record(arrival)
         yield arrival
-        state, reason = needs.reasons[arrival.issue]
+        state, reason = missing.reasons[arrival.issue]
         failures = failures + 1 if state in ("failed", "refused") else 0
-        if failures >= MOST_FAILURES[leg.route]:
-            needs.closed[leg.route] = reason
+        if failures >= MOST_FAILURES[batch.route]:
+            missing.closed[batch.route] = reason
             return
 
 
-def _tigge_lane(sources: dict[str, Needs], legs: Sequence[Leg]) -> Lane:
+def _tigge_lane(sources: dict[str, MissingRuns], batches: Sequence[DownloadBatch]) -> Lane:
     """The sources share one place in the queue, so they take turns, a month at a time."""
     months = [
-        (month, leg.source, list(days))
-        for leg in legs
-        for month, days in groupby(leg.days, lambda day: (day.year, day.month))
+        (month, batch.source, list(days))
+        for batch in batches
+        for month, days in groupby(batch.days, lambda day: (day.year, day.month))
     ]
     barren = dict.fromkeys(sources, 0)
     for _, source, days in sorted(months, reverse=True):
-        if "tigge" in (needs := sources[source]).closed:
+        if "tigge" in (missing := sources[source]).closed:
             continue
-        for arrival in needs.ingester.from_tigge(days):
-            needs.record(arrival)
+        for arrival in missing.ingester.from_tigge(days):
+            missing.record(arrival)
             yield arrival
-        reasons = dict(needs.reasons[day] for day in days)
+        reasons = dict(missing.reasons[day] for day in days)
         barren[source] = barren[source] + 1 if set(reasons) == {"failed"} else 0
         if "refused" in reasons or barren[source] >= MOST_FAILURES["tigge"]:
-            needs.closed["tigge"] = reasons.get("refused") or reasons["failed"]
+            missing.closed["tigge"] = reasons.get("refused") or reasons["failed"]
 
 
 def _side_by_side(lanes: Sequence[Lane]) -> Lane:

@@ -17,9 +17,9 @@ from egn_core.data.usable import Usable
 from egn_core.ingest.tables.forecast_table import read_forecasts
 from egn_core.pipeline.read_inputs import configured_observations, log_remarks
 from egn_core.pipeline.replay import Hindcast, Progress, replay
-from egn_core.publish.backdrop import backdrops_of
 from egn_core.publish.escaping import to_csv
 from egn_core.publish.exports.product import Product
+from egn_core.publish.plot_context import plot_contexts_of
 from egn_core.publish.report_page import Report, render
 from egn_core.store.codecs import large_to_parquet
 from egn_core.store.objects import to_compact_json
@@ -67,16 +67,16 @@ def run_hindcast(
     write_file(f"{out}/flags.csv", b"")  # an unwritable folder should not cost the whole replay
     start, series = Day(test_start), len({key for block in blocks for key in block.keys})
     large = series * (all_runs(blocks) >= start).sum() > FORECASTS_FOR_WORKERS
-    with on_every_core(large) as spread:
-        options: dict[str, Any] = {"fit_once": fit_once, "progress": progress, "spread": spread}
+    with on_every_core(large) as execute:
+        options: dict[str, Any] = {"fit_once": fit_once, "progress": progress, "execute": execute}
         result = replay(blocks, observed, start, methods, settings, **options)
         found = verify(
             _by_shard(result, methods),
             lag_days=settings.model.observation_lag_days,
             thresholds=settings.report.rain_thresholds_mm,
-            spread=spread,
+            execute=execute,
         )
-        files = _files(result, methods[0], found, settings, problems, spread)
+        files = _files(result, methods[0], found, settings, problems, execute)
     for name, content in files.items():
         write_file(f"{out}/{name}", content)
     return found
@@ -88,7 +88,7 @@ def _files(
     found: Verification,
     settings: Settings,
     problems: list[str],
-    spread: Starmap,
+    execute: Starmap,
 ) -> dict[str, bytes]:
     flags = [(f.issue, f.method, *flag) for f in result.forecasts for flag in f.flags]
     warnings = summarise_flags(flag for f in result.forecasts for flag in f.flags)
@@ -96,10 +96,10 @@ def _files(
         log.warning("%s", line)
     fits = [{"first_issue": str(issue)} | c.to_json() for issue, c in result.calibrations]
     notes = problems[:5] + [f"Over the whole period, {line}" for line in warnings[:8]]
-    longest = max(key.lead_days for shard in result.past.shards for key in shard.raw.keys)
+    longest = max(key.lead_days for shard in result.inputs.shards for key in shard.raw.keys)
     # By then the last valid day is known.
-    end = result.past.issues[-1] + longest + settings.model.observation_lag_days
-    set_aside = result.past.set_aside(end, settings)
+    end = result.inputs.issues[-1] + longest + settings.model.observation_lag_days
+    set_aside = result.inputs.set_aside(end, settings)
     return {
         "scenarios.parquet": large_to_parquet(map(scenarios_table, _row_groups(result.forecasts))),
         "scores.csv": to_csv(found.scores)
@@ -115,17 +115,17 @@ def _files(
         ),
         "set_aside.csv": to_csv(pd.DataFrame(set_aside, columns=COLUMNS)),
         "fits.json": to_compact_json(fits),
-        "report.html": render(_report(result, method, found, settings, set_aside, notes), spread),
+        "report.html": render(_report(result, method, found, settings, set_aside, notes), execute),
     }
 
 
 def _by_shard(
     result: Hindcast, methods: Sequence[str]
 ) -> Iterator[tuple[Usable, dict[str, list[Forecast]]]]:
-    for shard in result.past.shards:
+    for shard in result.inputs.shards:
         sites = {key.site for key in shard.raw.keys}
         made = {m: [f.of_sites(sites) for f in result.forecasts if f.method == m] for m in methods}
-        yield shard.evidence.usable, made
+        yield shard.screened.usable, made
 
 
 def _row_groups(forecasts: Sequence[Forecast]) -> Iterator[Sequence[Forecast]]:
@@ -148,11 +148,11 @@ def _report(
     )
     fitted = [c for issue, c in result.calibrations if issue <= shown.issue and c.method != "emos"]
     product = Product(shown, settings.day_start_utc, label=settings.label)
-    archives = (shard.evidence.archive for shard in result.past.shards)
-    backdrops = (backdrops_of(archive, shown.issue, product.leads) for archive in archives)
+    archives = (shard.screened.archive for shard in result.inputs.shards)
+    plot_contexts = (plot_contexts_of(archive, shown.issue, product.leads) for archive in archives)
     return Report(
         product,
-        {pair: backdrop for own in backdrops for pair, backdrop in own.items()},
+        {pair: plot_context for own in plot_contexts for pair, plot_context in own.items()},
         method,
         found,
         found,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from egn_core.config.settings import Config
-from egn_core.data.daily_grids import Account
+from egn_core.data.daily_grids import IngestReport
 from egn_core.data.errors import EgnError
 from egn_core.ingest import own_files
 from egn_core.ingest.providers import dynamical, tigge
@@ -42,7 +42,7 @@ def counted(days: Sequence[date]) -> str:
 
 
 @dataclass(frozen=True)
-class Leg:
+class DownloadBatch:
     """Some days of one source by one route, newest first. A `large` one needs the user's word."""
 
     source: str
@@ -64,7 +64,7 @@ class Leg:
         )
 
 
-class Needs:
+class MissingRuns:
     """What one source lacks of `days`, and what has been tried.
 
     `closed` says why a route is not to be used, and `reasons` why a day did not come.
@@ -76,7 +76,7 @@ class Needs:
         self.source, self.ingester, self.days = source, ingester, days
         self._settings, self._leads, self._today = config.sources[source], config.leads, today
         self._tried: dict[str, set[date]] = defaultdict(set)
-        self.accounts: dict[date, Account | None] = {}
+        self.accounts: dict[date, IngestReport | None] = {}
         self.archive: dynamical.RemoteArchive | None = None
         self.closed: dict[str, str] = {}
         self.reasons: dict[date, tuple[str, str]] = {}
@@ -93,9 +93,9 @@ class Needs:
 
     def take_stock(self, *, keep: bool) -> None:
         """Of the days not yet known to be whole."""
-        holdings, days = self.ingester.holdings, self.lacking()
-        holdings.look_up(days)
-        found = in_threads(lambda day: holdings.usable(holdings.ensemble(day, keep=keep)), days)
+        repository, days = self.ingester.repository, self.lacking()
+        repository.look_up(days)
+        found = in_threads(lambda day: repository.usable(repository.ensemble(day, keep=keep)), days)
         self.accounts |= zip(days, found, strict=True)
 
     def lacking(self) -> list[date]:
@@ -103,13 +103,13 @@ class Needs:
 
     def open_archive(self) -> None:
         """If it is needed, so that its failure shows before anything is agreed."""
-        if self.archive is None and any(leg.route == "archive" for leg in self.legs()):
+        if self.archive is None and any(batch.route == "archive" for batch in self.batches()):
             try:
                 self.archive = dynamical.RemoteArchive(self.ingester.extract)
             except EgnError as error:
                 self.closed["archive"] = str(error)
 
-    def legs(self) -> list[Leg]:
+    def batches(self) -> list[DownloadBatch]:
         chosen = defaultdict(list)
         for day in self.lacking():
             untried = (r for r in self._routes(day) if day not in self._tried[r])
@@ -117,9 +117,9 @@ class Needs:
                 chosen[route].append(day)
         return [self._leg(route, days) for route, days in chosen.items()]
 
-    def begin(self, leg: Leg, *, agreed: bool) -> None:
-        self._tried[leg.route].update(leg.days)
-        self.declined.update(() if agreed else leg.days)
+    def begin(self, batch: DownloadBatch, *, agreed: bool) -> None:
+        self._tried[batch.route].update(batch.days)
+        self.declined.update(() if agreed else batch.days)
 
     def record(self, arrival: Arrival) -> None:
         self.reasons[arrival.issue] = arrival.trouble or (arrival.state, arrival.detail)
@@ -167,12 +167,12 @@ class Needs:
         feed = self.ingester.feed
         return TITLES.get(route) or (f"the GRIB files of {feed.title}" if feed else "the feed")
 
-    def _leg(self, route: str, days: list[date]) -> Leg:
+    def _leg(self, route: str, days: list[date]) -> DownloadBatch:
         megabytes, waiting = self._cost(route, days)
         instead = self._settings.provider_of(self.source) in DATASETS
         large = route == "feed" and (instead or megabytes > LARGE_MEGABYTES)
         seconds = megabytes / MEGABYTES_A_SECOND + waiting
-        return Leg(self.source, route, self.title(route), days, megabytes, seconds, large)
+        return DownloadBatch(self.source, route, self.title(route), days, megabytes, seconds, large)
 
     def _cost(self, route: str, days: list[date]) -> tuple[float, float]:
         """Megabytes, and the seconds spent other than on moving them."""
@@ -217,7 +217,7 @@ class Needs:
 
     def unreachable(self) -> Iterator[str]:
         """Before a start: the days that no route can bring."""
-        planned = {day for leg in self.legs() for day in leg.days}
+        planned = {day for batch in self.batches() for day in batch.days}
         if days := [day for day in self.lacking() if day not in planned]:
             yield f"{self.source}: no route has {counted(days)}. {self._why(days[0])[1]}"
 

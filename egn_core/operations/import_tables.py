@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from egn_core.config.settings import Config
 from egn_core.data.errors import EgnError
-from egn_core.ingest.tables.context import Remarks
-from egn_core.ingest.tables.forecast_heaps import forecasts_by_site
+from egn_core.ingest.tables.context import ReadLog
+from egn_core.ingest.tables.forecast_partitions import forecasts_by_site
 from egn_core.ingest.tables.forecast_table import read_forecasts
 from egn_core.pipeline.read_inputs import configured_basins, last_known, log_remarks
 from egn_core.store import imports
-from egn_core.store.import_parts import Holding, cut_parts, merged
+from egn_core.store.import_parts import ImportCoverage, cut_parts, merged
 from egn_core.store.objects import Store
 from egn_core.system.spill import Spill
 
@@ -28,7 +28,7 @@ class Imported:
     sources: list[str]
 
     @classmethod
-    def of(cls, values: int, holdings: Sequence[Holding]) -> "Imported":
+    def of(cls, values: int, holdings: Sequence[ImportCoverage]) -> "Imported":
         runs = {run for holding in holdings for run in holding.runs}
         sites = {site for holding in holdings for site in holding.sites}
         return cls(values, sorted(runs), sorted(sites), sorted(h.source for h in holdings))
@@ -39,7 +39,7 @@ def import_forecasts(config: Config, patterns: Sequence[str]) -> Imported:
     basins = configured_basins(config)
     store = Store.open(config.store, create=False)
     sites = set(basins.shapes) if basins else _readable_sites(store)
-    remarks, values, holdings = Remarks(), 0, list[Holding]()
+    remarks, values, holdings = ReadLog(), 0, list[ImportCoverage]()
     with Spill() as spill:
         tables = forecasts_by_site(
             patterns, config.forecast_format, remarks, sites=sites, day_start=config.day_start_utc

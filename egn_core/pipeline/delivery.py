@@ -29,7 +29,7 @@ PATIENCE = timedelta(minutes=5)
 log = logging.getLogger(__name__)
 
 
-class Due(NamedTuple):
+class ExportTarget(NamedTuple):
     """What a place should hold."""
 
     place: str
@@ -48,16 +48,20 @@ def report_key(issue: date) -> str:
     return f"reports/{issue}.html"
 
 
-def owed(config: Config, store: Store, ledger: Ledger, again: date | None = None) -> list[Due]:
+def owed(
+    config: Config, store: Store, ledger: Ledger, again: date | None = None
+) -> list[ExportTarget]:
     """Newest first. The exports of `again` are owed even if they were delivered."""
     found = list(_exports(config, store, ledger, again)) if config.exports else []
     if config.report.out and ledger.reported:
-        report = Due(config.report.out, REPORT, *ledger.reported)
+        report = ExportTarget(config.report.out, REPORT, *ledger.reported)
         found += [] if report.is_met(ledger) else [report]
     return sorted(found, key=lambda due: due.issue, reverse=True)
 
 
-def _exports(config: Config, store: Store, ledger: Ledger, again: date | None) -> Iterator[Due]:
+def _exports(
+    config: Config, store: Store, ledger: Ledger, again: date | None
+) -> Iterator[ExportTarget]:
     """A place belongs to the newest of the days that its pattern sends there."""
     dates = forecasts.forecast_dates(store)[::-1]
     revision = cache(lambda day: max(forecasts.revisions(store, day), default=0))
@@ -72,14 +76,14 @@ def _exports(config: Config, store: Store, ledger: Ledger, again: date | None) -
         for day in dates:
             if (place := wanted.out.format(date=day)) in places and revision(day):
                 places.remove(place)
-                due = Due(place, wanted.format, day, revision(day))
+                due = ExportTarget(place, wanted.format, day, revision(day))
                 if day == again or (
                     not due.is_met(ledger) and (day in certain or _was_meant(store, due, wanted))
                 ):
                     yield due
 
 
-def _was_meant(store: Store, due: Due, wanted: ExportSettings) -> bool:
+def _was_meant(store: Store, due: ExportTarget, wanted: ExportSettings) -> bool:
     """A past day is not owed to an export that was added since, nor if a backfill made it."""
     with suppress(DamagedObject):
         manifest = forecasts.load_manifest(store, due.issue, due.revision)
@@ -128,7 +132,7 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
     return written
 
 
-def _require_own_place(config: Config, due: Due) -> None:
+def _require_own_place(config: Config, due: ExportTarget) -> None:
     for other in config.exports:
         if other.out.format(date=due.issue).rstrip("/") == due.place.rstrip("/"):
             if other.format != due.format:
@@ -146,7 +150,7 @@ def _stored_report(store: Store, issue: date) -> bytes:
 
 
 @contextmanager
-def _recorded(store: Store, ledger: Ledger, due: Due) -> Iterator[None]:
+def _recorded(store: Store, ledger: Ledger, due: ExportTarget) -> Iterator[None]:
     """Should the run die meanwhile, the ledger does not vouch for what it left half made."""
 
     def record(error: str | None) -> None:
@@ -195,7 +199,7 @@ def save_report(store: Store, issue: date, revision: int, page: bytes) -> str:
 
 
 @contextmanager
-def by_hand(config: Config, store: Store, due: Due) -> Iterator[None]:
+def by_hand(config: Config, store: Store, due: ExportTarget) -> Iterator[None]:
     """Around `egn export`. At a configured place it counts as a delivery, under the same rules."""
     patterns = {e.out for e in config.exports if _same(e.out.format(date=due.issue), due.place)}
     if not patterns:

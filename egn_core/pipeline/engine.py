@@ -18,20 +18,20 @@ from egn_core.data.arrays import Dates
 from egn_core.data.flags import Flag
 from egn_core.data.forecast import Forecast
 from egn_core.data.frozen import Frozen
-from egn_core.forecast.arrivals import series_flags
-from egn_core.forecast.checks import observation_flags
-from egn_core.forecast.evidence import Evidence
-from egn_core.forecast.fits import Fit
-from egn_core.forecast.fitting import Earlier, fit_first
-from egn_core.forecast.methods import METHODS, first_stages
-from egn_core.forecast.periods import Period
-from egn_core.forecast.pools import Pool, make_pools
-from egn_core.forecast.prediction import predict
-from egn_core.forecast.refining import refine
-from egn_core.forecast.scenarios import reorder
-from egn_core.forecast.splits import Split, decide_split
-from egn_core.forecast.survey import Survey
-from egn_core.forecast.training import plan
+from egn_core.data.inventory import Inventory
+from egn_core.methods.adaptive.pools import RegionalPrior, fit_regional_priors
+from egn_core.methods.adaptive.refining import fit_second_stage
+from egn_core.methods.copula.scenarios import reorder
+from egn_core.methods.egn.splits import Split, decide_split
+from egn_core.methods.fits import Fit
+from egn_core.methods.fitting import CachedFits, fit_first_stage
+from egn_core.methods.periods import Period
+from egn_core.methods.prediction import predict
+from egn_core.methods.screened_archive import ScreenedArchive
+from egn_core.methods.table import METHODS, first_stages
+from egn_core.methods.training import plan
+from egn_core.pipeline.checks import observation_flags
+from egn_core.pipeline.missing_inputs import series_flags
 from egn_core.system.threads import in_threads, serial_algebra
 
 # Ten years of three centres then take about 330 MB. No number depends on it.
@@ -44,25 +44,27 @@ class Shard:
 
     raw: Archive
     findings: Sequence[screen.Finding]
-    evidence: Evidence
+    screened: ScreenedArchive
 
     @classmethod
     def of(cls, raw: Archive, findings: Sequence[screen.Finding], settings: Settings) -> "Shard":
-        return cls(raw, findings, Evidence(screen.usable(raw, findings, screen.Rules.of(settings))))
+        return cls(
+            raw, findings, ScreenedArchive(screen.usable(raw, findings, screen.Rules.of(settings)))
+        )
 
 
-class Shared(NamedTuple):
+class CrossSiteFits(NamedTuple):
     """What the fits of a period need to know of all sites."""
 
     splits: Sequence[Split]
-    pools: Sequence[Pool]
+    pools: Sequence[RegionalPrior]
 
 
 # Gives the screened shards that hold some sites.
-EvidenceAt = Callable[[Collection[str]], Iterable[Evidence]]
+ShardLoader = Callable[[Collection[str]], Iterable[ScreenedArchive]]
 
 
-class Doubts(Frozen):
+class InputFlags(Frozen):
     """What is wrong with a shard's inputs on one issue date, whatever the method."""
 
     flags: tuple[Flag, ...]
@@ -75,7 +77,7 @@ class ShardDay:
 
     forecasts: dict[str, Forecast]
     fits: dict[str, list[Fit]]
-    doubts: Doubts
+    input_flags: InputFlags
 
 
 def divide(sites: Iterable[str]) -> list[tuple[str, ...]]:
@@ -95,13 +97,13 @@ def divide_observations(
 
 
 def decide_splits(
-    survey: Survey,
+    inventory: Inventory,
     on: Day,
     settings: Settings,
     methods: Sequence[str],
-    evidence_at: EvidenceAt,
+    evidence_at: ShardLoader,
 ) -> list[Split]:
-    samples = survey.samples(on) if any(map(_grouped, methods)) else {}
+    samples = inventory.samples(on) if any(map(_grouped, methods)) else {}
     sites = {site for sample in samples.values() for site in sample}
     archive = Archive([b.of_sites(sites) for own in evidence_at(sites) for b in own.archive.blocks])
 
@@ -113,35 +115,47 @@ def decide_splits(
 
 
 def pool_sites(
-    survey: Survey, period: Period, settings: Settings, methods: Sequence[str], at: EvidenceAt
-) -> list[Pool]:
+    inventory: Inventory,
+    period: Period,
+    settings: Settings,
+    methods: Sequence[str],
+    at: ShardLoader,
+) -> list[RegionalPrior]:
     with serial_algebra():
-        return make_pools(survey, period, settings.model, at) if "adaptive" in methods else []
+        return (
+            fit_regional_priors(inventory, period, settings.model, at)
+            if "adaptive" in methods
+            else []
+        )
 
 
 def calibrate(
     shard: Shard,
     period: Period,
     methods: Sequence[str],
-    shared: Shared,
+    cross_site: CrossSiteFits,
     settings: Settings,
-    earlier: Earlier,
+    cached: CachedFits,
 ) -> dict[str, list[Fit]]:
     """For each method and first stage, the fits of the jobs that `plan` lists."""
-    evidence, model = shard.evidence, settings.model
-    jobs, (splits, pools) = plan(evidence, period, model), shared
-    fits = {n: fit_first(evidence, jobs, n, splits, model, earlier) for n in first_stages(methods)}
+    screened, model = shard.screened, settings.model
+    jobs, (splits, pools) = plan(screened, period, model), cross_site
+    fits = {
+        n: fit_first_stage(screened, jobs, n, splits, model, cached) for n in first_stages(methods)
+    }
     if "adaptive" in methods:
-        fits["adaptive"] = refine(evidence, jobs, fits["egn"], pools, model, earlier)
+        fits["adaptive"] = fit_second_stage(screened, jobs, fits["egn"], pools, model, cached)
     return fits
 
 
-def doubts(shard: Shard, issues: Dates, survey: Survey, settings: Settings) -> list[Doubts]:
-    rules, usable = screen.Rules.of(settings), shard.evidence.archive
-    absent = series_flags(shard.raw, usable, issues, survey, settings.exclude)
-    observed = observation_flags(shard.evidence, issues, settings.model)
+def input_flags(
+    shard: Shard, issues: Dates, inventory: Inventory, settings: Settings
+) -> list[InputFlags]:
+    rules, usable = screen.Rules.of(settings), shard.screened.archive
+    absent = series_flags(shard.raw, usable, issues, inventory, settings.exclude)
+    observed = observation_flags(shard.screened, issues, settings.model)
     return [
-        Doubts(
+        InputFlags(
             flags=(*screen.flags(shard.findings, issue, rules), *absent[day], *observed[day]),
             set_aside=tuple(screen.listing(shard.findings, issue, rules)),
         )
@@ -153,21 +167,21 @@ def forecast_period(
     shard: Shard,
     period: Period,
     methods: Sequence[str],
-    survey: Survey,
-    shared: Shared,
+    inventory: Inventory,
+    cross_site: CrossSiteFits,
     settings: Settings,
-    earlier: Earlier,
+    cached: CachedFits,
 ) -> list[ShardDay]:
     """One for each day of the period."""
-    evidence, model = shard.evidence, settings.model
-    jobs = plan(evidence, period, model)
-    fits = calibrate(shard, period, methods, shared, settings, earlier)
+    screened, model = shard.screened, settings.model
+    jobs = plan(screened, period, model)
+    fits = calibrate(shard, period, methods, cross_site, settings, cached)
     days = [
         ShardDay({}, {name: [] for name in fits}, found)
-        for found in doubts(shard, period.issues, survey, settings)
+        for found in input_flags(shard, period.issues, inventory, settings)
     ]
     for method in methods:
-        predictions = predict(evidence, period, jobs, fits.get(method), method, survey, model)
+        predictions = predict(screened, period, jobs, fits.get(method), method, inventory, model)
         for day, prediction in zip(days, predictions, strict=True):
             day.forecasts[method] = reorder(prediction, model.seed)
     for number, job in enumerate(jobs):
@@ -177,7 +191,7 @@ def forecast_period(
     return days
 
 
-def join(parts: Sequence[Forecast], first: Sequence[Flag], found: Sequence[Doubts]) -> Forecast:
+def join(parts: Sequence[Forecast], first: Sequence[Flag], found: Sequence[InputFlags]) -> Forecast:
     """The shards' parts as one forecast. Its flags are `first`, the doubts, and then its own."""
 
     def by_site(flags: Iterable[Flag]) -> list[Flag]:
@@ -185,7 +199,7 @@ def join(parts: Sequence[Forecast], first: Sequence[Flag], found: Sequence[Doubt
 
     flags = [
         *first,
-        *by_site(flag for doubt in found for flag in doubt.flags),
+        *by_site(flag for own in found for flag in own.flags),
         *by_site(flag for part in parts for flag in part.flags),
     ]
     keys = [key for part in parts for key in part.keys]

@@ -7,19 +7,19 @@ from datetime import date
 import numpy as np
 
 from egn_core.config.settings import Settings
-from egn_core.forecast.fits import Fit
-from egn_core.forecast.fitting import Earlier, fit_first
-from egn_core.forecast.methods import first_stages
-from egn_core.forecast.periods import Period, periods
-from egn_core.forecast.pools import Pool
-from egn_core.forecast.refining import refine
-from egn_core.forecast.splits import Split
-from egn_core.forecast.training import Job, plan
-from egn_core.pipeline.history import Work
+from egn_core.methods.adaptive.pools import RegionalPrior
+from egn_core.methods.adaptive.refining import fit_second_stage
+from egn_core.methods.egn.splits import Split
+from egn_core.methods.fits import Fit
+from egn_core.methods.fitting import CachedFits, fit_first_stage
+from egn_core.methods.periods import Period, periods
+from egn_core.methods.table import first_stages
+from egn_core.methods.training import FitJob, plan
+from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.pool import load_pools
 from egn_core.pipeline.screen import Screening, each_shard, load_screening, open_shard
 from egn_core.pipeline.split import load_splits
-from egn_core.store.calibrations import Shelf, load_part
+from egn_core.store.calibrations import FitCache, load_part
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,12 @@ class FitKeys:
                 parts.setdefault(place, []).extend(keys)
         return cls(parts, made, reused)
 
-    def load(self, work: Work, method: str, shard: int, jobs: Sequence[Job]) -> list[Fit]:
+    def load(
+        self, context: RunContext, method: str, shard: int, jobs: Sequence[FitJob]
+    ) -> list[Fit]:
         """The fit of each of one day's jobs."""
         keys = self.parts.get((method, shard), ())
-        fits = {fit.key: fit for key in keys for fit in load_part(work.store, key)}
+        fits = {fit.key: fit for key in keys for fit in load_part(context.store, key)}
         return [fits[job.key] for job in jobs]
 
 
@@ -50,45 +52,63 @@ def period_of(issue: date, settings: Settings) -> Period:
     return periods(np.array([issue], "M8[D]"), settings.model)[0]
 
 
-def _saved(shelf: Shelf, place: tuple[str, int], fits: Sequence[Fit], earlier: Earlier) -> FitKeys:
-    reused = sum(fit.fingerprint in earlier for fit in fits)
-    return FitKeys({place: shelf.save(fits)}, len(fits) - reused, reused)
+def _saved(
+    cache: FitCache, place: tuple[str, int], fits: Sequence[Fit], cached: CachedFits
+) -> FitKeys:
+    reused = sum(fit.fingerprint in cached for fit in fits)
+    return FitKeys({place: cache.save(fits)}, len(fits) - reused, reused)
 
 
-def fit_lead(work: Work, screening_key: str, splits_key: str, issue: date, lead: int) -> FitKeys:
+def fit_lead(
+    context: RunContext, screening_key: str, splits_key: str, issue: date, lead: int
+) -> FitKeys:
     """EM and SEM, and EMOS where it is wanted, for one lead of every site."""
-    screening, splits = load_screening(work, screening_key), load_splits(work, splits_key)
-    return FitKeys.joined(each_shard(work, screening, _fit_lead, splits, issue, lead))
+    screening, splits = load_screening(context, screening_key), load_splits(context, splits_key)
+    return FitKeys.joined(each_shard(context, screening, _fit_lead, splits, issue, lead))
 
 
 def _fit_lead(
-    work: Work, screening: Screening, number: int, splits: Sequence[Split], issue: date, lead: int
+    context: RunContext,
+    screening: Screening,
+    number: int,
+    splits: Sequence[Split],
+    issue: date,
+    lead: int,
 ) -> FitKeys:
-    period, model, found = period_of(issue, work.config), work.config.model, []
-    evidence = open_shard(work, screening, number, lead).evidence
-    jobs, sites = plan(evidence, period, model), screening.history.shards[number].sites
-    for method in first_stages(work.config.methods) if jobs else ():
-        shelf = Shelf(work.store, period.refit, method, sites, lead)
-        earlier = shelf.earlier()
-        fits = fit_first(evidence, jobs, method, splits, model, earlier)
-        found.append(_saved(shelf, (method, number), fits, earlier))
+    period, model, found = period_of(issue, context.config), context.config.model, []
+    screened = open_shard(context, screening, number, lead).screened
+    jobs, sites = plan(screened, period, model), screening.history.shards[number].sites
+    for method in first_stages(context.config.methods) if jobs else ():
+        cache = FitCache(context.store, period.refit, method, sites, lead)
+        cached = cache.cached()
+        fits = fit_first_stage(screened, jobs, method, splits, model, cached)
+        found.append(_saved(cache, (method, number), fits, cached))
     return FitKeys.joined(found)
 
 
-def fit_second_stage(
-    work: Work, screening_key: str, pools_key: str, issue: date, first: FitKeys
+def fit_adaptive(
+    context: RunContext, screening_key: str, pools_key: str, issue: date, first: FitKeys
 ) -> FitKeys:
-    screening, pools = load_screening(work, screening_key), load_pools(work, pools_key)
-    return FitKeys.joined(each_shard(work, screening, _refine, pools, issue, first))
+    screening, pools = load_screening(context, screening_key), load_pools(context, pools_key)
+    return FitKeys.joined(each_shard(context, screening, _fit_adaptive, pools, issue, first))
 
 
-def _refine(
-    work: Work, screening: Screening, number: int, pools: list[Pool], issue: date, first: FitKeys
+def _fit_adaptive(
+    context: RunContext,
+    screening: Screening,
+    number: int,
+    pools: list[RegionalPrior],
+    issue: date,
+    first: FitKeys,
 ) -> FitKeys:
-    period, model = period_of(issue, work.config), work.config.model
-    evidence = open_shard(work, screening, number).evidence
-    jobs = plan(evidence, period, model)
-    shelf = Shelf(work.store, period.refit, "adaptive", screening.history.shards[number].sites)
-    earlier = shelf.earlier()
-    fits = refine(evidence, jobs, first.load(work, "egn", number, jobs), pools, model, earlier)
-    return _saved(shelf, ("adaptive", number), fits, earlier)
+    period, model = period_of(issue, context.config), context.config.model
+    screened = open_shard(context, screening, number).screened
+    jobs = plan(screened, period, model)
+    cache = FitCache(
+        context.store, period.refit, "adaptive", screening.history.shards[number].sites
+    )
+    cached = cache.cached()
+    fits = fit_second_stage(
+        screened, jobs, first.load(context, "egn", number, jobs), pools, model, cached
+    )
+    return _saved(cache, ("adaptive", number), fits, cached)

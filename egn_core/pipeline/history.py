@@ -18,7 +18,7 @@ from egn_core.store.codecs import from_parquet, to_parquet
 from egn_core.store.ensembles import source_and_date
 from egn_core.store.inputs import load_observations
 from egn_core.store.objects import Store
-from egn_core.store.shards import Catalogue, DamagedSegment, Layer
+from egn_core.store.shards import Catalogue, DamagedSegment, SegmentLayer
 from egn_core.store.workspace import Workspace
 from egn_core.system.processes import Starmap, Workers
 from egn_core.system.threads import in_threads
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Work:
+class RunContext:
     """All that a stage needs besides the keys that earlier stages gave. It can run anywhere."""
 
     config: Config
@@ -40,7 +40,7 @@ class Work:
     space: Workspace
     workers: Workers
 
-    def spread(self, history: "History") -> Starmap:
+    def execute(self, history: "History") -> Starmap:
         """For a stage's calls, one for each shard."""
         many = sum(len(shard.sites) for shard in history.shards) > SITES_FOR_WORKERS
         return self.workers.starmap if many else starmap
@@ -54,9 +54,9 @@ class Work:
 
 
 @contextmanager
-def working(config: Config, inputs: Inputs) -> Iterator[Work]:
+def run_context(config: Config, inputs: Inputs) -> Iterator[RunContext]:
     with closing(Workspace.new(Store.open(config.store))) as space, closing(Workers()) as workers:
-        yield Work(config, inputs, space, workers)
+        yield RunContext(config, inputs, space, workers)
 
 
 class ShardKeys(Frozen):
@@ -81,44 +81,44 @@ class History(Frozen):
         return {source_and_date(key)[0]: key for key in self.ensembles if day in key}
 
 
-def load_history(work: Work, key: str) -> History:
-    return History.from_json(work.space.get_json(key))
+def load_history(context: RunContext, key: str) -> History:
+    return History.from_json(context.space.get_json(key))
 
 
-def load_archive(work: Work, shard: ShardKeys, lead: int | None = None) -> Archive:
+def load_archive(context: RunContext, shard: ShardKeys, lead: int | None = None) -> Archive:
     """One shard's history, at all leads or at one."""
     keys = [key for n, own in shard.segments.items() if lead in (None, n) for key in own]
-    blocks = [block for key in keys for block in shards.load_segment(work.store, key)]
-    return Archive(blocks, from_parquet(work.space.get(shard.observations)))
+    blocks = [block for key in keys for block in shards.load_segment(context.store, key)]
+    return Archive(blocks, from_parquet(context.space.get(shard.observations)))
 
 
-def sites_of(work: Work) -> set[str]:
-    basins = work.averager().basins.shapes if work.inputs.basins else ()
-    return {*imports.imported_sites(work.store), *basins}
+def sites_of(context: RunContext) -> set[str]:
+    basins = context.averager().basins.shapes if context.inputs.basins else ()
+    return {*imports.imported_sites(context.store), *basins}
 
 
-def gather_history(work: Work) -> str:
+def gather_history(context: RunContext) -> str:
     """Average the runs that still need it, bring the shards up to date, and return their key."""
-    store, config, averager = work.store, work.config, work.averager()
+    store, config, averager = context.store, context.config, context.averager()
     imported, ensembles = imports.import_keys(store), []
     folder = "shards/imported"
-    if work.inputs.basins:
+    if context.inputs.basins:
         done, lacking = averager.stock(config.day_start_utc)
         ensembles = sorted([*done, *averager.average_all(lacking)])
         folder = f"shards/{averager.basins.fingerprint}/{config.day_start_utc:02d}z"
-    divided = tuple(engine.divide(sites_of(work)))
+    divided = tuple(engine.divide(sites_of(context)))
     try:
-        catalogue = _updated(work, folder, divided, imported, ensembles)
+        catalogue = _updated(context, folder, divided, imported, ensembles)
     except DamagedSegment as error:
         log.warning("%s", error)
-        catalogue = _updated(work, folder, divided, imported, ensembles)
-    observed = load_observations(store, work.inputs.observations)
+        catalogue = _updated(context, folder, divided, imported, ensembles)
+    observed = load_observations(store, context.inputs.observations)
     history = History(
         shards=tuple(
             ShardKeys(
                 sites=divided[number],
                 segments=catalogue.segments(number),
-                observations=work.space.put("observations", "parquet", to_parquet(table)),
+                observations=context.space.put("observations", "parquet", to_parquet(table)),
             )
             for number, table in enumerate(engine.divide_observations(observed, divided, config))
         ),
@@ -126,7 +126,7 @@ def gather_history(work: Work) -> str:
         ensembles=tuple(ensembles),
         runs=tuple(sorted({*catalogue.imported.runs, *catalogue.averaged.runs})),
     )
-    return work.space.put_json("history", history.to_json())
+    return context.space.put_json("history", history.to_json())
 
 
 def _ensemble_blocks(store: Store, basins: str | None, key: str) -> list[Block]:
@@ -134,29 +134,31 @@ def _ensemble_blocks(store: Store, basins: str | None, key: str) -> list[Block]:
 
 
 def _updated(
-    work: Work,
+    context: RunContext,
     folder: str,
     divided: tuple[tuple[str, ...], ...],
     imported: list[str],
     ensembles: list[str],
 ) -> Catalogue:
-    store = work.store
+    store = context.store
 
     def read_imports(keys: Sequence[str]) -> Iterator[Block]:
         return (block for key in keys for block in imports.import_blocks(store, key))
 
     def read_ensembles(keys: Sequence[str]) -> Iterator[Block]:
-        calls = ((store, work.inputs.basins, key) for key in keys)
-        if len(keys) > RUNS_FOR_WORKERS and work.workers.count > 1:
-            found = work.workers.starmap(_ensemble_blocks, calls)
+        calls = ((store, context.inputs.basins, key) for key in keys)
+        if len(keys) > RUNS_FOR_WORKERS and context.workers.count > 1:
+            found = context.workers.starmap(_ensemble_blocks, calls)
         else:
             found = in_threads(lambda call: _ensemble_blocks(*call), calls)
         return (block for blocks in found for block in blocks)
 
     old = shards.load_catalogue(store, folder)
-    first, second = (old.imported, old.averaged) if old.shards == divided else (Layer(), Layer())
+    first, second = (
+        (old.imported, old.averaged) if old.shards == divided else (SegmentLayer(), SegmentLayer())
+    )
     if list(first.origins) != imported[: len(first.origins)]:  # one was deleted
-        first = Layer()
+        first = SegmentLayer()
     held, wanted = set(second.origins), set(ensembles)
     added = [key for key in ensembles if key not in held]
     dropped = {key: source_and_date(key) for key in held - wanted}

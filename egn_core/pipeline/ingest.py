@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime
 
 from egn_core.config.settings import Config
 from egn_core.data.basins import Basins
-from egn_core.data.daily_grids import Account, DailyGrids
+from egn_core.data.daily_grids import DailyGrids, IngestReport
 from egn_core.data.errors import EgnError, TransientError
 from egn_core.ingest import own_files
 from egn_core.ingest.collect import Collector
@@ -15,7 +15,7 @@ from egn_core.ingest.providers import PROVIDERS, dynamical, tigge
 from egn_core.ingest.providers.download import LATE_DAYS, download_run
 from egn_core.ingest.providers.provider import Absent
 from egn_core.pipeline.average import Averager
-from egn_core.pipeline.holdings import Holdings
+from egn_core.pipeline.source_repository import SourceRepository
 from egn_core.store.objects import Store
 from egn_core.system.threads import in_threads
 
@@ -62,20 +62,20 @@ class Ingester:
         self._store = Store.open(config.store, create=isinstance(basins_key, str))
         self._partial, self._today = partial, datetime.now(UTC).date()
         averager, settings = Averager(self._store, basins_key), self._settings
-        self.holdings = Holdings(config, self._store, averager, source, redo=redo)
+        self.repository = SourceRepository(config, self._store, averager, source, redo=redo)
         self.feed = PROVIDERS.get(settings.provider_of(source) or "")
         self.order = tigge.Order(settings.centre_of(source) or "", settings, self.collector)
-        days, region = (config.day_start_utc, config.leads), self.holdings.region
+        days, region = (config.day_start_utc, config.leads), self.repository.region
         self.extract = dynamical.Extract(source, settings, *days, averager.basins, region)
 
     def collector(self, day: date) -> Collector:
         config, system = self._config, self._settings.system_of(self._source)
         days = config.day_start_utc, config.leads
-        return Collector(self._source, day, *days, self.holdings.region, system)
+        return Collector(self._source, day, *days, self.repository.region, system)
 
     def ingest(self, days: Sequence[date]) -> list[Arrival]:
         """From the user's files, else the live feed, else TIGGE."""
-        self.holdings.look_up(days)
+        self.repository.look_up(days)
         # TIGGE has the fields that the feed lacked on some dates, so there it goes first.
         limited = [day for day in days if self._settings.tigge and self.feed_is_limited(day)]
         arrivals = {day: self.from_files_or_feed(day, feed=day not in limited) for day in days}
@@ -95,12 +95,12 @@ class Ingester:
     def feed_is_limited(self, day: date) -> bool:
         return bool(self.feed and self.feed.layout_on(day, self._settings).remarks)
 
-    def route_of(self, account: Account) -> str:
+    def route_of(self, account: IngestReport) -> str:
         """Runs in a store of format 1 do not say. There, TIGGE's were read as files."""
         read = "files" if self._settings.grib or not self._settings.tigge else "tigge"
         return account.route or (read if account.signature else "feed")
 
-    def is_whole(self, day: date, account: Account | None) -> bool:
+    def is_whole(self, day: date, account: IngestReport | None) -> bool:
         """Whether it has every lead, variable and member."""
         if account is None or account.leads < self._config.leads or account.remarks:
             return False
@@ -111,7 +111,7 @@ class Ingester:
     def _calls_for_tigge(self, arrival: Arrival, limited: bool) -> bool:
         if not arrival.stored:
             return arrival.state == "gone"
-        account = self.holdings.usable(self.holdings.ensemble(arrival.issue))
+        account = self.repository.usable(self.repository.ensemble(arrival.issue))
         if self.is_whole(arrival.issue, account):
             return False
         route = self.route_of(account) if account else None
@@ -121,12 +121,12 @@ class Ingester:
         return route != "files" and (route == "tigge" or limited or feed_lacks_it)
 
     def from_files_or_feed(self, day: date, *, feed: bool = True) -> Arrival:
-        account = self.holdings.usable(self.holdings.ensemble(day))
+        account = self.repository.usable(self.repository.ensemble(day))
         settled, have = account is not None and account.leads >= self._config.leads, None
         route = self.route_of(account) if account else None
         if account and route != "files" and self.feed and not (settled and account.complete):
             # Of a run that came from the feed, only the gaps are asked for.
-            have, settled = self.holdings.grids(day) if route == "feed" else None, False
+            have, settled = self.repository.grids(day) if route == "feed" else None, False
         try:
             files = own_files.find_run_files(self._settings.grib, day)
             if (
@@ -138,7 +138,7 @@ class Ingester:
             run, route, worth_retrying = self._fetch(day, files, have, feed)
         except EgnError as error:
             return self._absent(day, error)
-        return self._arrival(day, self.holdings.save(run, route), worth_retrying)
+        return self._arrival(day, self.repository.save(run, route), worth_retrying)
 
     def _fetch(
         self, day: date, files: list[own_files.GribFile], have: DailyGrids | None, feed: bool
@@ -172,10 +172,10 @@ class Ingester:
             except Absent as error:
                 yield self._absent(day, error)
                 continue
-            account = self.holdings.usable(self.holdings.ensemble(day))
+            account = self.repository.usable(self.repository.ensemble(day))
             shape = (
                 self._config.leads,
-                self.holdings.region.fingerprint,
+                self.repository.region.fingerprint,
                 self.order.members(day) or 2,
             )
             alike = (
@@ -184,12 +184,12 @@ class Ingester:
                 and (account.leads, account.region) == shape[:2]
                 and account.members_expected >= shape[2]
             )
-            wanted[day] = self.holdings.grids(day) if alike else None
+            wanted[day] = self.repository.grids(day) if alike else None
         for day, run in tigge.retrieve(self.order, self._store, wanted):
             if isinstance(run, EgnError):
                 yield self._absent(day, run)
             else:
-                yield self._arrival(day, self.holdings.save(run, "tigge"))
+                yield self._arrival(day, self.repository.save(run, "tigge"))
 
     def from_archive(
         self, archive: dynamical.RemoteArchive, days: Sequence[date]
@@ -199,14 +199,14 @@ class Ingester:
                 run = archive.run(day)
             except Absent as error:
                 return self._absent(day, error)
-            return self._arrival(day, self.holdings.save(run, "archive"))
+            return self._arrival(day, self.repository.save(run, "archive"))
 
         return in_threads(one, days, self._settings.connections or dynamical.RUNS_AT_A_TIME)
 
     def _absent(self, day: date, error: EgnError) -> Arrival:
         passing = isinstance(error, TransientError)
         state = "failed" if passing else getattr(error, "state", "refused")
-        if (stored := self.holdings.ensemble(day)) is None:
+        if (stored := self.repository.ensemble(day)) is None:
             return Arrival(self._source, day, state, str(error), state == "failed")
         if str(error):
             log.warning("%s %s: the stored run is kept. %s", self._source, day, error)
@@ -215,7 +215,7 @@ class Ingester:
     def _arrival(
         self,
         day: date,
-        account: Account,
+        account: IngestReport,
         worth_retrying: bool = False,
         trouble: tuple[str, str] | None = None,
     ) -> Arrival:

@@ -12,14 +12,14 @@ from egn_core.data.flags import Flag, summarise_flags
 from egn_core.data.forecast import scenarios_table
 from egn_core.data.listing import describe_listing
 from egn_core.data.seeds import fingerprint
-from egn_core.forecast.arrivals import source_flags
-from egn_core.forecast.checks import check_forecast
-from egn_core.forecast.fitting import FITTING_VERSION
-from egn_core.forecast.periods import refit_date
-from egn_core.forecast.splits import Split
+from egn_core.methods.egn.splits import Split
+from egn_core.methods.fitting import FITTING_VERSION
+from egn_core.methods.periods import refit_date
 from egn_core.pipeline import engine
-from egn_core.pipeline.history import History, Work
-from egn_core.pipeline.predict import Notes
+from egn_core.pipeline.checks import check_forecast
+from egn_core.pipeline.history import History, RunContext
+from egn_core.pipeline.missing_inputs import source_flags
+from egn_core.pipeline.predict import ShardMetadata
 from egn_core.pipeline.reorder import load_part
 from egn_core.pipeline.screen import Screening, set_aside
 from egn_core.store import calibrations, forecasts
@@ -46,16 +46,18 @@ class Outcome:
         return cls(manifest.issue, manifest.revision, new, summarise_flags(manifest.flags))
 
 
-def day_fingerprint(work: Work, screening: Screening, issue: date) -> str:
+def day_fingerprint(context: RunContext, screening: Screening, issue: date) -> str:
     """It covers every input and setting behind a day's numbers, and what its files say of them."""
-    config = work.config
+    config = context.config
     overruled = [
         [one.model_dump_json() for one in selections if (one.start or issue) <= issue]
         for selections in (config.exclude, config.accept)
     ]
     chosen = config.model_dump_json(include={"model", "label", "day_start_utc", "stations"})
     settings = chosen, config.methods, sorted(config.sources), overruled
-    return fingerprint(FITTING_VERSION, issue, screening.survey.rolls[issue].digest, *settings)
+    return fingerprint(
+        FITTING_VERSION, issue, screening.inventory.availability[issue].digest, *settings
+    )
 
 
 def past_runs_digest(history: History, issue: date) -> str:
@@ -63,34 +65,36 @@ def past_runs_digest(history: History, issue: date) -> str:
     return fingerprint(*(key for key in history.ensembles if source_and_date(key)[1] < issue))[:16]
 
 
-def _ensembles(work: Work, screening: Screening, issue: date) -> dict[str, Ensemble]:
-    averager = work.averager()
+def _ensembles(context: RunContext, screening: Screening, issue: date) -> dict[str, Ensemble]:
+    averager = context.averager()
     return {n: averager.read(key) for n, key in screening.history.ensemble_keys(issue).items()}
 
 
 def require_members(
-    work: Work, screening: Screening, issue: date, absences: Mapping[str, str]
+    context: RunContext, screening: Screening, issue: date, absences: Mapping[str, str]
 ) -> None:
     """`absences` gives the reason for each configured source that did not come."""
-    roll, runs = screening.survey.rolls[issue], screening.history.runs
-    if roll.series:
+    available, runs = screening.inventory.availability[issue], screening.history.runs
+    if available.series:
         return
     reasons = [f"{name}: {reason}" for name, reason in absences.items()]
-    if roll.came:
-        rows = set_aside(work, screening, issue)
+    if available.arrived:
+        rows = set_aside(context, screening, issue)
         today = [r for r in rows if r["source"] and (r["end"] or str(issue)) >= str(issue)]
         raise NoData(
             f"All members of {issue} are excluded or set aside, so nothing was published. If they "
             "are sound, add an [[accept]] for them, or narrow the [[exclude]]."
             + "".join(f"\n  {reason}" for reason in [*describe_listing(today)[:8], *reasons])
         )
-    for name, ensemble in _ensembles(work, screening, issue).items():
+    for name, ensemble in _ensembles(context, screening, issue).items():
         account = ensemble.account
         said = [account.describe(), *account.notes[:3], *ensemble.off_grid.values()]
         reasons.append(f"{name}: {'; '.join(said[:6])}")
-    reasons += [flag.message for flag in work.inputs.flags]
+    reasons += [flag.message for flag in context.inputs.flags]
     held = f"runs from {runs[0]} to {runs[-1]}" if runs else "no runs"
-    advice = "" if work.config.sources else " Configure a source, or load runs with `egn import`."
+    advice = (
+        "" if context.config.sources else " Configure a source, or load runs with `egn import`."
+    )
     raise NoData(
         f"No source has members for {issue}, so nothing was published. The store holds "
         f"{held}.{advice}" + "".join(f"\n  {reason}" for reason in reasons)
@@ -98,7 +102,7 @@ def require_members(
 
 
 def publish_day(
-    work: Work,
+    context: RunContext,
     screening: Screening,
     splits: Sequence[Split],
     parts: Sequence[str],
@@ -106,15 +110,15 @@ def publish_day(
     origin: str,
 ) -> Outcome:
     """`parts` has the key of each shard's scenarios."""
-    config, store, history = work.config, work.store, screening.history
-    shards, notes = zip(*(load_part(work, key) for key in parts), strict=True)
-    issue, doubts = notes[0].issue, [own.doubts for own in notes]
-    roll, method = screening.survey.rolls[issue], config.model.method
-    sources, ingestion_flags = _sources(work, screening, issue, absences)
-    absent = source_flags(roll, Day(issue), config.exclude, config.sources, absences)
-    first = [*work.inputs.flags, *absent, *ingestion_flags]
-    made = {m: engine.join([s[m] for s in shards], first, doubts) for m in config.methods}
-    check_forecast(made[method], roll)
+    config, store, history = context.config, context.store, screening.history
+    shards, metadata = zip(*(load_part(context, key) for key in parts), strict=True)
+    issue, input_flags = metadata[0].issue, [own.input_flags for own in metadata]
+    available, method = screening.inventory.availability[issue], config.model.method
+    sources, ingestion_flags = _sources(context, screening, issue, absences)
+    absent = source_flags(available, Day(issue), config.exclude, config.sources, absences)
+    first = [*context.inputs.flags, *absent, *ingestion_flags]
+    made = {m: engine.join([s[m] for s in shards], first, input_flags) for m in config.methods}
+    check_forecast(made[method], available)
     draft = Manifest(
         issue_date=issue.isoformat(),
         revision=0,
@@ -127,56 +131,63 @@ def publish_day(
             name: forecasts.save_scenarios(store, issue, name, scenarios_table([forecast]))
             for name, forecast in made.items()
         },
-        calibrations=_calibrations(work, notes, splits, roll.members),
-        splits=[split.to_json() for split in engine.splits_behind(method, splits, roll.members)],
+        calibrations=_calibrations(context, metadata, splits, available.members),
+        splits=[
+            split.to_json() for split in engine.splits_behind(method, splits, available.members)
+        ],
         sources=sources,
         inputs={
-            "basins": work.inputs.basins,
-            "observations": work.inputs.observations,
-            "observations_left_out": work.inputs.problems[:100],
+            "basins": context.inputs.basins,
+            "observations": context.inputs.observations,
+            "observations_left_out": context.inputs.problems[:100],
             "imports": list(history.imports),
             "ensembles": history.ensemble_keys(issue),
             "past_ensembles": past_runs_digest(history, issue),
             "past_runs": sum(run < issue for run in history.runs),
         },
-        fingerprint=day_fingerprint(work, screening, issue),
+        fingerprint=day_fingerprint(context, screening, issue),
         seed=config.model.seed,
         code_version=version("egn-pipeline"),
         configuration=config.model_dump(mode="json"),
-        set_aside=engine.join_listings(doubt.set_aside for doubt in doubts),
+        set_aside=engine.join_listings(own.set_aside for own in input_flags),
     )
     manifest, new = forecasts.publish(store, draft)
     return Outcome.of(manifest, new=new)
 
 
 def _calibrations(
-    work: Work, notes: Sequence[Notes], splits: Sequence[Split], sources: Mapping[str, Any]
+    context: RunContext,
+    metadata: Sequence[ShardMetadata],
+    splits: Sequence[Split],
+    sources: Mapping[str, Any],
 ) -> dict[str, str]:
     """A first stage is listed even when it is not forecast."""
-    refit = refit_date(Day(notes[0].issue), work.config.model)
+    refit = refit_date(Day(metadata[0].issue), context.config.model)
     return {
         method: calibrations.save_calibration(
-            work.store,
+            context.store,
             refit,
             method,
             engine.splits_behind(method, splits, sources),
-            [key for own in notes for key in own.parts.get(method, ())],
+            [key for own in metadata for key in own.parts.get(method, ())],
         )
-        for method in sorted({*work.config.methods, *(m for own in notes for m in own.parts)})
+        for method in sorted({*context.config.methods, *(m for own in metadata for m in own.parts)})
     }
 
 
 def _sources(
-    work: Work, screening: Screening, issue: date, absences: Mapping[str, str]
+    context: RunContext, screening: Screening, issue: date, absences: Mapping[str, str]
 ) -> tuple[dict[str, dict[str, Any]], list[Flag]]:
     """What came from each source, and the flags that its ingestion calls for."""
-    roll, config, flags = screening.survey.rolls[issue], work.config, []
+    available, config, flags = screening.inventory.availability[issue], context.config, []
     sources: dict[str, dict[str, Any]] = {
         name: {"members": 0, "absence": absences.get(name)} for name in config.sources
     }
-    sources |= {name: {"members": 0, "absence": "excluded or set aside"} for name in roll.came}
-    sources |= {name: {"members": len(numbers)} for name, numbers in roll.members.items()}
-    for name, ensemble in _ensembles(work, screening, issue).items():
+    sources |= {
+        name: {"members": 0, "absence": "excluded or set aside"} for name in available.arrived
+    }
+    sources |= {name: {"members": len(numbers)} for name, numbers in available.members.items()}
+    for name, ensemble in _ensembles(context, screening, issue).items():
         account = ensemble.account
         sources.setdefault(name, {"members": 0})["account"] = asdict(account)
         if any(selection.covers(name, None, None, issue) for selection in config.exclude):

@@ -13,14 +13,14 @@ from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag, summarise_flags
 from egn_core.ingest.gridded.opening import open_observations
 from egn_core.ingest.outlines import read_basins
-from egn_core.ingest.tables.context import Remarks
+from egn_core.ingest.tables.context import ReadLog
 from egn_core.ingest.tables.observation_table import read_observations
 from egn_core.pipeline import lost_observations
 from egn_core.pipeline.stored_runs import day_start_flags
 from egn_core.store import imports, inputs
 from egn_core.store.forecasts import newest_manifest
-from egn_core.store.import_parts import Holding, merged
-from egn_core.store.inputs import Record
+from egn_core.store.import_parts import ImportCoverage, merged
+from egn_core.store.inputs import InputsRecord
 from egn_core.store.objects import DamagedObject, Store
 from egn_core.store.observed_grids import ObservedGrids
 
@@ -40,7 +40,7 @@ class Inputs:
     flags: list[Flag] = field(default_factory=list)
 
 
-def log_remarks(remarks: Remarks) -> None:
+def log_remarks(remarks: ReadLog) -> None:
     for note in remarks.notes:
         log.info("%s", note)
     for problem in remarks.problems:
@@ -60,7 +60,7 @@ def configured_observations(
     store: Store | None = None,
     *,
     with_set_aside: bool = False,
-) -> tuple[pd.DataFrame, Remarks]:
+) -> tuple[pd.DataFrame, ReadLog]:
     """With a `store`, the basin means of gridded files are kept there for the next time."""
     if sites and (strangers := sorted(set(config.stations) - set(sites))):
         raise EgnError(
@@ -79,22 +79,24 @@ def configured_observations(
     )
 
 
-def last_known(config: Config, store: Store) -> Record:
+def last_known(config: Config, store: Store) -> InputsRecord:
     """The store's record of the inputs. For a store that has none yet, the newest forecast's."""
     return inputs.load_record(store) or _first_record(config, store)
 
 
-def _first_record(config: Config, store: Store) -> Record:
+def _first_record(config: Config, store: Store) -> InputsRecord:
     try:
         last = newest_manifest(store)
     except DamagedObject:  # a run mends it, so it must go ahead
         last = None
     if last is None:
-        return Record(first_day_start_utc=config.day_start_utc)
-    return Record(last.inputs["observations"], None, last.configuration["day_start_utc"])
+        return InputsRecord(first_day_start_utc=config.day_start_utc)
+    return InputsRecord(last.inputs["observations"], None, last.configuration["day_start_utc"])
 
 
-def with_day_starts(imported: Sequence[Holding], record: Record) -> list[Holding]:
+def with_day_starts(
+    imported: Sequence[ImportCoverage], record: InputsRecord
+) -> list[ImportCoverage]:
     """Imports that recorded no day start are taken to have the first one that the store knew."""
     first = record.first_day_start_utc
     return merged(
@@ -103,7 +105,7 @@ def with_day_starts(imported: Sequence[Holding], record: Record) -> list[Holding
 
 
 def against_the_store(
-    table: pd.DataFrame, config: Config, store: Store, record: Record, sites: Collection[str]
+    table: pd.DataFrame, config: Config, store: Store, record: InputsRecord, sites: Collection[str]
 ) -> lost_observations.Comparison:
     def load(key: str | None) -> pd.DataFrame | None:
         try:
@@ -147,8 +149,8 @@ def prepare(config: Config, *, tolerant: bool = False) -> Inputs:
 
 
 def _save_observations(
-    table: pd.DataFrame, config: Config, store: Store, record: Record, sites: Collection[str]
-) -> tuple[Record, list[Flag]]:
+    table: pd.DataFrame, config: Config, store: Store, record: InputsRecord, sites: Collection[str]
+) -> tuple[InputsRecord, list[Flag]]:
     key = inputs.save_observations(store, table)
     if key == record.observations and record.absent is None:
         return record, []

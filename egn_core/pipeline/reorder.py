@@ -4,30 +4,32 @@ from collections.abc import Iterable, Sequence
 
 from egn_core.data.archive import Day
 from egn_core.data.forecast import Forecast
-from egn_core.forecast.scenarios import reorder
-from egn_core.pipeline.history import Work
-from egn_core.pipeline.predict import Notes, load_predictions
+from egn_core.methods.copula.scenarios import reorder
+from egn_core.pipeline.history import RunContext
+from egn_core.pipeline.predict import ShardMetadata, load_predictions
 
 
-def reorder_day(work: Work, predictions: Sequence[str]) -> list[str]:
+def reorder_day(context: RunContext, predictions: Sequence[str]) -> list[str]:
     """For each shard, the key of every method's scenarios."""
     keys = []
     for key in predictions:
-        made, notes = load_predictions(work, key)
-        keys.append(save_part(work, (reorder(day, work.config.model.seed) for day in made), notes))
+        made, metadata = load_predictions(context, key)
+        keys.append(
+            save_part(context, (reorder(day, context.config.model.seed) for day in made), metadata)
+        )
     return keys
 
 
-def save_part(work: Work, forecasts: Iterable[Forecast], notes: Notes) -> str:
-    return work.space.put_arrays("scenarios", [f.values for f in forecasts], notes.to_json())
+def save_part(context: RunContext, forecasts: Iterable[Forecast], metadata: ShardMetadata) -> str:
+    return context.space.put_arrays("scenarios", [f.values for f in forecasts], metadata.to_json())
 
 
-def load_part(work: Work, key: str) -> tuple[dict[str, Forecast], Notes]:
+def load_part(context: RunContext, key: str) -> tuple[dict[str, Forecast], ShardMetadata]:
     """One shard's scenarios of one day, by method."""
-    arrays, about = work.space.get_arrays(key)
-    notes = Notes.from_json(about)
+    arrays, about = context.space.get_arrays(key)
+    metadata = ShardMetadata.from_json(about)
     made = {
-        method: Forecast(Day(notes.issue), method, [*notes.keys], values, [*flags])
-        for (method, flags), values in zip(notes.flags.items(), arrays, strict=True)
+        method: Forecast(Day(metadata.issue), method, [*metadata.keys], values, [*flags])
+        for (method, flags), values in zip(metadata.flags.items(), arrays, strict=True)
     }
-    return made, notes
+    return made, metadata

@@ -14,33 +14,33 @@ from egn_core.data.archive import Archive, Block, Day, all_runs
 from egn_core.data.arrays import Dates
 from egn_core.data.errors import EgnError
 from egn_core.data.forecast import Forecast
-from egn_core.forecast.arrivals import source_flags
-from egn_core.forecast.checks import check_forecast
-from egn_core.forecast.evidence import Evidence
-from egn_core.forecast.fits import Calibration
-from egn_core.forecast.fitting import Earlier, by_fingerprint
-from egn_core.forecast.periods import Period, periods
-from egn_core.forecast.splits import Split
-from egn_core.forecast.survey import Survey, add_surveys, survey_shard
+from egn_core.data.inventory import Inventory, add_inventories, shard_inventory
+from egn_core.methods.egn.splits import Split
+from egn_core.methods.fits import Calibration
+from egn_core.methods.fitting import CachedFits, by_fingerprint
+from egn_core.methods.periods import Period, periods
+from egn_core.methods.screened_archive import ScreenedArchive
 from egn_core.pipeline import engine
-from egn_core.pipeline.engine import Shard, ShardDay, Shared
+from egn_core.pipeline.checks import check_forecast
+from egn_core.pipeline.engine import CrossSiteFits, Shard, ShardDay
+from egn_core.pipeline.missing_inputs import source_flags
 from egn_core.system.processes import Starmap
 
 Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
-class Past:
+class ReplayInputs:
     """All shards, screened, and their survey of the `issues` to be forecast."""
 
     shards: list[Shard]
-    survey: Survey
+    inventory: Inventory
     issues: Dates
 
     @classmethod
     def of(
         cls, blocks: Sequence[Block], observations: pd.DataFrame, issues: Dates, settings: Settings
-    ) -> "Past":
+    ) -> "ReplayInputs":
         rules = screen.Rules.of(settings)
         sites = engine.divide({key.site for block in blocks for key in block.keys})
         tables = engine.divide_observations(observations, sites, settings)
@@ -50,22 +50,26 @@ class Past:
         ]
         region = screen.combine(screen.summarise(archive, rules) for archive in archives)
         shards = [Shard.of(a, screen.screen(a, region, rules), settings) for a in archives]
-        surveys = (survey_shard(s.raw, s.evidence.archive, issues, rules.lag) for s in shards)
-        return cls(shards, add_surveys(surveys, issues), issues)
+        inventories = (
+            shard_inventory(s.raw, s.screened.archive, issues, rules.lag) for s in shards
+        )
+        return cls(shards, add_inventories(inventories, issues), issues)
 
     @property
     def observed(self) -> bool:
         """Whether any site and variable has both forecasts and observations."""
-        usable = (shard.evidence.usable for shard in self.shards)
+        usable = (shard.screened.usable for shard in self.shards)
         return any(key[:2] in own.versions for own in usable for key in own.archive.keys)
 
-    def shared(self, period: Period, methods: Sequence[str], settings: Settings) -> Shared:
-        def at(sites: Collection[str]) -> Iterator[Evidence]:
-            return (s.evidence for s in self.shards if any(key.site in sites for key in s.raw.keys))
+    def cross_site(
+        self, period: Period, methods: Sequence[str], settings: Settings
+    ) -> CrossSiteFits:
+        def at(sites: Collection[str]) -> Iterator[ScreenedArchive]:
+            return (s.screened for s in self.shards if any(key.site in sites for key in s.raw.keys))
 
-        return Shared(
-            engine.decide_splits(self.survey, period.refit, settings, methods, at),
-            engine.pool_sites(self.survey, period, settings, methods, at),
+        return CrossSiteFits(
+            engine.decide_splits(self.inventory, period.refit, settings, methods, at),
+            engine.pool_sites(self.inventory, period, settings, methods, at),
         )
 
     def set_aside(self, issue: Day, settings: Settings) -> list[dict[str, Any]]:
@@ -80,55 +84,58 @@ class Hindcast:
     A day with no usable member has a forecast without keys, whose flags say why.
     """
 
-    past: Past
+    inputs: ReplayInputs
     forecasts: list[Forecast]
     calibrations: list[tuple[Day, Calibration]]
 
 
 def issue_all(
-    past: Past,
+    inputs: ReplayInputs,
     methods: Sequence[str],
     settings: Settings,
     *,
     fitted_once: Day | None = None,
-    earlier: Earlier | None = None,
+    cached: CachedFits | None = None,
     progress: Progress = lambda done, total: None,
-    spread: Starmap = starmap,
+    execute: Starmap = starmap,
 ) -> Hindcast:
     """`fitted_once` replaces the refit calendar with a single date."""
-    divided = periods(past.issues, settings.model, fitted_once)
+    divided = periods(inputs.issues, settings.model, fitted_once)
     groups = [list(same) for _, same in groupby(divided, lambda period: period.refit)]
     splits: dict[Day, Sequence[Split]] = {}
 
     def calls() -> Iterator[tuple[Any, ...]]:
         for group in groups:
             whole = replace(group[0], issues=np.concatenate([period.issues for period in group]))
-            shared, survey = (
-                past.shared(whole, methods, settings),
-                past.survey.of_days(whole.issues),
+            cross_site, inventory = (
+                inputs.cross_site(whole, methods, settings),
+                inputs.inventory.of_days(whole.issues),
             )
-            splits[whole.refit] = shared.splits
-            for shard in past.shards:
-                yield shard, group, methods, survey, shared, settings, earlier or {}
+            splits[whole.refit] = cross_site.splits
+            for shard in inputs.shards:
+                yield shard, group, methods, inventory, cross_site, settings, cached or {}
 
-    result, made = Hindcast(past, [], []), spread(_forecast_periods, calls())
+    result, made = Hindcast(inputs, [], []), execute(_forecast_periods, calls())
     latest: dict[str, list[str]] = {}
     for group in groups:
-        for parts in zip(*islice(made, len(past.shards)), strict=True):
+        for parts in zip(*islice(made, len(inputs.shards)), strict=True):
             issue = parts[0].forecasts[methods[0]].issue
-            roll, found = past.survey.roll(issue), [part.doubts for part in parts]
-            absent = source_flags(roll, issue, settings.exclude)
+            available, found = (
+                inputs.inventory.available(issue),
+                [part.input_flags for part in parts],
+            )
+            absent = source_flags(available, issue, settings.exclude)
             for method in methods:
                 forecast = engine.join([part.forecasts[method] for part in parts], absent, found)
-                check_forecast(forecast, roll)
+                check_forecast(forecast, available)
                 result.forecasts.append(forecast)
                 fits = [fit for part in parts for fit in part.fits.get(method, ())]
                 if fits and (digests := [fit.fingerprint for fit in fits]) != latest.get(method):
                     latest[method] = digests
-                    behind = engine.splits_behind(method, splits[group[0].refit], roll.members)
+                    behind = engine.splits_behind(method, splits[group[0].refit], available.members)
                     calibration = Calibration(method, {fit.key: fit for fit in fits}, behind)
                     result.calibrations.append((issue, calibration))
-        progress(len(result.forecasts) // len(methods), len(past.issues))
+        progress(len(result.forecasts) // len(methods), len(inputs.issues))
     return result
 
 
@@ -136,15 +143,17 @@ def _forecast_periods(
     shard: Shard,
     group: Sequence[Period],
     methods: Sequence[str],
-    survey: Survey,
-    shared: Shared,
+    inventory: Inventory,
+    cross_site: CrossSiteFits,
     settings: Settings,
-    earlier: Earlier,
+    cached: CachedFits,
 ) -> list[ShardDay]:
     """The periods of one refit date, each reusing the fits of those before it."""
-    days, reusable = list[ShardDay](), dict(earlier)
+    days, reusable = list[ShardDay](), dict(cached)
     for period in group:
-        made = engine.forecast_period(shard, period, methods, survey, shared, settings, reusable)
+        made = engine.forecast_period(
+            shard, period, methods, inventory, cross_site, settings, reusable
+        )
         reusable |= by_fingerprint(f for day in made for fits in day.fits.values() for f in fits)
         days += made
     return days
@@ -159,7 +168,7 @@ def replay(
     *,
     fit_once: bool = False,
     progress: Progress = lambda done, total: None,
-    spread: Starmap = starmap,
+    execute: Starmap = starmap,
 ) -> Hindcast:
     """Forecast every valid day from `test_start` on.
 
@@ -167,9 +176,11 @@ def replay(
     """
     first_issue = test_start - (max(key.lead_days for b in blocks for key in b.keys) - 1)
     runs = all_runs(blocks)
-    past = Past.of(blocks, observations, runs[runs >= first_issue], settings)
+    inputs = ReplayInputs.of(blocks, observations, runs[runs >= first_issue], settings)
     once = first_issue if fit_once else None
-    made = issue_all(past, methods, settings, fitted_once=once, progress=progress, spread=spread)
+    made = issue_all(
+        inputs, methods, settings, fitted_once=once, progress=progress, execute=execute
+    )
     forecasts = [_from(forecast, test_start) for forecast in made.forecasts]
     if not any(forecast.keys for forecast in forecasts):
         raise EgnError(

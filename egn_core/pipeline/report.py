@@ -12,12 +12,12 @@ from egn_core.data.basins import Basins
 from egn_core.data.errors import EgnError
 from egn_core.data.upgrades import upgrade_notice
 from egn_core.pipeline.export import product_of
-from egn_core.pipeline.history import SITES_FOR_WORKERS, Work
+from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext
 from egn_core.pipeline.screen import Screening, open_shard
 from egn_core.pipeline.verify import PUBLISHED
-from egn_core.publish.backdrop import Backdrops, backdrops_of
 from egn_core.publish.chances import chances
 from egn_core.publish.exports.product import Product
+from egn_core.publish.plot_context import PlotContexts, plot_contexts_of
 from egn_core.publish.report_page import Report, render
 from egn_core.store import calibrations, forecasts, inputs
 from egn_core.store.forecasts import Manifest
@@ -26,14 +26,14 @@ from egn_core.verify.tabulate import Verification
 
 
 def report_of(
-    work: Work,
+    context: RunContext,
     screening: Screening,
     manifest: Manifest,
     scores: tuple[Verification, Verification],
     sites: Collection[str] = (),
 ) -> Report:
     """`scores` are the recent verification and the long one."""
-    store, config = work.store, work.config
+    store, config = context.store, context.config
     product = whole = product_of(config, store, manifest)
     if unknown := sorted(set(sites) - set(product.sites)):
         raise EgnError(
@@ -44,12 +44,12 @@ def report_of(
         product = replace(product, forecast=product.forecast.of_sites(sites))
         shapes = {name: shape for name, shape in shapes.items() if name in sites}
     shards = screening.holding(product.sites)
-    calls = ((work, screening, n, product.forecast.issue, product.leads) for n in shards)
-    found = work.spread(screening.history)(_backdrops, calls)
+    calls = ((context, screening, n, product.forecast.issue, product.leads) for n in shards)
+    found = context.execute(screening.history)(_plot_contexts, calls)
     fitted = manifest.calibrations.get("egn", manifest.calibrations[manifest.method])
     return Report(
         product,
-        {pair: backdrop for own in found for pair, backdrop in own.items()},
+        {pair: plot_context for own in found for pair, plot_context in own.items()},
         PUBLISHED,
         *scores,
         calibrations.load_calibration(store, fitted),
@@ -60,17 +60,17 @@ def report_of(
         previous=_yesterday(config, store, manifest),
         chances=[c for c in chances(whole, config.thresholds) if not sites or c.site in sites],
         notes=[
-            *(flag.message for flag in work.inputs.flags if flag not in manifest.flags),
+            *(flag.message for flag in context.inputs.flags if flag not in manifest.flags),
             *filter(None, (upgrade_notice(name, manifest.issue) for name in manifest.sources)),
-            *work.inputs.problems[:5],
+            *context.inputs.problems[:5],
         ],
     )
 
 
-def _backdrops(
-    work: Work, screening: Screening, shard: int, issue: Day, leads: list[int]
-) -> Backdrops:
-    return backdrops_of(open_shard(work, screening, shard).evidence.archive, issue, leads)
+def _plot_contexts(
+    context: RunContext, screening: Screening, shard: int, issue: Day, leads: list[int]
+) -> PlotContexts:
+    return plot_contexts_of(open_shard(context, screening, shard).screened.archive, issue, leads)
 
 
 def _yesterday(config: Config, store: Store, manifest: Manifest) -> Product | None:
@@ -82,6 +82,6 @@ def _yesterday(config: Config, store: Store, manifest: Manifest) -> Product | No
     return None
 
 
-def page_of(work: Work, report: Report) -> bytes:
+def page_of(context: RunContext, report: Report) -> bytes:
     many = len(report.product.sites) > SITES_FOR_WORKERS
-    return render(report, work.workers.starmap if many else starmap)
+    return render(report, context.workers.starmap if many else starmap)

@@ -8,7 +8,7 @@ import numpy as np
 from egn_core.config.settings import Config
 from egn_core.data.flags import Flag
 from egn_core.store import grids
-from egn_core.store.import_parts import Holding
+from egn_core.store.import_parts import ImportCoverage
 from egn_core.store.objects import Store
 
 # Up to this share of a source's runs may lie under another day start without a flag.
@@ -33,7 +33,7 @@ def grid_runs(store: Store, day_start: int, source: str) -> set[str]:
 
 
 def day_start_flags(
-    config: Config, store: Store, imported: Sequence[Holding], share: float = STRAY_SHARE
+    config: Config, store: Store, imported: Sequence[ImportCoverage], share: float = STRAY_SHARE
 ) -> Iterator[Flag]:
     """A flag for each source whose history is for days that start at another hour.
 

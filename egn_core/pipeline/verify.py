@@ -10,7 +10,7 @@ from itertools import starmap
 
 from egn_core.data.forecast import Forecast, forecast_from_table
 from egn_core.data.usable import Usable
-from egn_core.pipeline.history import Work
+from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.screen import Screening, open_shard
 from egn_core.store import forecasts
 from egn_core.store.forecasts import Manifest
@@ -51,12 +51,12 @@ def _day(store: Store, issue: date, compare: Collection[str]) -> dict[str, Forec
     return {PUBLISHED: made[manifest.method]} | {m: made[m] for m in compare if m in made}
 
 
-def _usable(work: Work, screening: Screening, shard: int) -> Usable:
-    return open_shard(work, screening, shard).evidence.usable
+def _usable(context: RunContext, screening: Screening, shard: int) -> Usable:
+    return open_shard(context, screening, shard).screened.usable
 
 
 def verify_published(
-    work: Work,
+    context: RunContext,
     screening: Screening,
     days: int,
     *,
@@ -65,7 +65,7 @@ def verify_published(
     references: bool = True,
 ) -> Verification:
     """The `days` runs up to `until`, which defaults to the newest forecast."""
-    store, config = work.store, work.config
+    store, config = context.store, context.config
     dates = [issue for issue in forecasts.forecast_dates(store) if until is None or issue <= until]
     dates = [issue for issue in dates if issue > (until or dates[-1]) - timedelta(days=days)]
     compare = [method for method in config.compare if method != RAW and references]
@@ -87,7 +87,7 @@ def verify_published(
     def by_shard(names: list[str]) -> Iterator[tuple[Opener, dict[str, list[Forecast]]]]:
         for shard in sorted({shard for shard, _ in spill.labels()}):
             made = {name: list(spill.read((shard, name))) for name in names}
-            yield partial(_usable, work, screening, shard), made
+            yield partial(_usable, context, screening, shard), made
 
     with Spill() as spill:
         found = [day for day in in_threads(sort_day, dates) if day]
@@ -97,5 +97,5 @@ def verify_published(
             by_shard(names),
             lag_days=config.model.observation_lag_days,
             thresholds=config.report.rain_thresholds_mm,
-            spread=starmap if sites else work.spread(screening.history),
+            execute=starmap if sites else context.execute(screening.history),
         )

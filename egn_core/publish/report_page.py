@@ -15,12 +15,12 @@ import pandas as pd
 from egn_core.data.basins import Basins
 from egn_core.data.flags import summarise_flags
 from egn_core.data.listing import Row, listing_table
-from egn_core.forecast.fits import Calibration
-from egn_core.publish.backdrop import Backdrops
+from egn_core.methods.fits import Calibration
 from egn_core.publish.chances import Chance
 from egn_core.publish.changes import changes, largest_changes
 from egn_core.publish.exports.product import Product
 from egn_core.publish.outlook import Outlook, outlooks
+from egn_core.publish.plot_context import PlotContexts
 from egn_core.publish.plots import fans, parameters, skill
 from egn_core.publish.plots.fans import Fan
 from egn_core.publish.plots.style import Palette, palette
@@ -41,7 +41,7 @@ class Report:
     """
 
     product: Product
-    backdrops: Backdrops
+    plot_contexts: PlotContexts
     method: str
     recent: Verification
     verification: Verification
@@ -58,21 +58,23 @@ class Report:
     @cached_property
     def colours(self) -> Palette:
         fits = self.calibration.fits.values() if self.calibration else ()
-        drawn = (name for backdrop in self.backdrops.values() for name in backdrop.means)
+        drawn = (
+            name for plot_context in self.plot_contexts.values() for name in plot_context.means
+        )
         return palette([*drawn, *(name for fit in fits for name in fit.sources)])
 
     def fans(self, sites: Sequence[str]) -> Iterator[Fan]:
-        shared = self.product, self.previous, self.backdrops, self.colours
+        shared = self.product, self.previous, self.plot_contexts, self.colours
         return (Fan.of(*shared, site) for site in sites)
 
 
-def render(report: Report, spread: Starmap = starmap) -> bytes:
+def render(report: Report, execute: Starmap = starmap) -> bytes:
     product = report.product
     basins = outlooks(product, report.thresholds)
     wettest = sorted(basins, key=lambda basin: -(basin.median_total or 0))
     watched = {chance.site for chance in report.chances}
     drawn = sorted((basin.site for basin in wettest), key=lambda s: s not in watched)[:MOST_CHARTS]
-    charts = spread(fans.fan_chart, zip(report.fans(drawn)))
+    charts = execute(fans.fan_chart, zip(report.fans(drawn)))
     changed = {site: changes(product, report.previous, site) for site in product.sites}
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True

@@ -2,7 +2,7 @@
 
 from egn_core.screen.applying import usable
 from egn_core.screen.findings import CODES, Finding
-from egn_core.screen.neighbours import Region, combine
+from egn_core.screen.neighbours import RegionalErrors, combine
 from egn_core.screen.notices import flags, listing
 from egn_core.screen.rules import Rules
 from egn_core.screen.screening import screen, summarise
@@ -10,7 +10,7 @@ from egn_core.screen.screening import screen, summarise
 __all__ = [
     "CODES",
     "Finding",
-    "Region",
+    "RegionalErrors",
     "Rules",
     "combine",
     "flags",

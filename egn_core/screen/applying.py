@@ -24,7 +24,7 @@ def usable(archive: Archive, findings: Iterable[Finding], rules: Rules) -> Usabl
             about[finding.source][finding.site, finding.variable].append(finding)
     observed, versions, unverified = {}, {}, {}
     for pair, gauges in gauges_by_pair(archive, rules).items():
-        record = _Record(*pair, gauges, about[None][pair], rules)
+        record = _SiteGauges(*pair, gauges, about[None][pair], rules)
         observed[pair], versions[pair] = record.to_verify(), record.versions()
         unverified[pair] = np.setdiff1d(record.weighted(gauges)[0], observed[pair][0], True)
     blocks = [_masked(block, about[block.source], rules) for block in archive.blocks]
@@ -51,7 +51,7 @@ def _span(days: Dates, finding: Finding) -> slice:
 
 
 @dataclass(frozen=True)
-class _Record:
+class _SiteGauges:
     """The gauges of one site and variable, and the findings that change their values."""
 
     site: str

@@ -7,7 +7,7 @@ import numpy as np
 
 from egn_core.data.arrays import Bools, Floats
 from egn_core.screen.findings import Effect
-from egn_core.screen.guides import Guides
+from egn_core.screen.guides import References
 from egn_core.screen.running import lagged
 
 # The usual behaviour is learnt from days at least this old, so that a fault is judged before it
@@ -15,7 +15,7 @@ from egn_core.screen.running import lagged
 DELAY = 10
 
 
-class Fault(NamedTuple):
+class GaugeFault(NamedTuple):
     """A gauge that reports `factor` × truth + `offset`.
 
     It is flagged with the evidence `suspect`, and set aside with `enough`.
@@ -31,7 +31,7 @@ class Fault(NamedTuple):
     def undone(self, values: Floats) -> Floats:
         return (values - self.offset) / self.factor
 
-    def inverse(self) -> "Fault":
+    def inverse(self) -> "GaugeFault":
         return self._replace(factor=1 / self.factor, offset=-self.offset / self.factor)
 
 
@@ -51,7 +51,7 @@ class Verdict(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Evidence:
+class LogLikelihoodRatios:
     """Log likelihood ratios (fault, day) against a sound gauge, NaN without an observation.
 
     They are for a day as the first of a fault (`enter`), a later one (`stay`), and the first after
@@ -68,18 +68,18 @@ class Evidence:
 class Assessment(Protocol):
     """A gauge's values, judged by what its `trusted` values say is usual."""
 
-    faults: tuple[Fault, ...]
-    evidence: Evidence
+    faults: tuple[GaugeFault, ...]
+    evidence: LogLikelihoodRatios
 
-    def __init__(self, values: Floats, trusted: Floats, guides: Guides) -> None: ...
+    def __init__(self, values: Floats, trusted: Floats, guides: References) -> None: ...
 
-    def measured(self, fault: Fault, days: slice) -> Fault:
+    def measured(self, fault: GaugeFault, days: slice) -> GaugeFault:
         """The fault that fits some days best."""
 
-    def mends(self, fault: Fault, days: slice) -> float:
+    def mends(self, fault: GaugeFault, days: slice) -> float:
         """How much nearer a step leads to the raw forecasts, in units of a clear fault."""
 
-    def blames_source(self, fault: Fault, days: slice) -> float:
+    def blames_source(self, fault: GaugeFault, days: slice) -> float:
         """The evidence that the forecasts left their climate, and not the gauge."""
 
     def shift_evidence(self, by: int) -> Floats:

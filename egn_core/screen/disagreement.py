@@ -3,7 +3,7 @@
 import numpy as np
 
 from egn_core.data.arrays import Bools, Floats
-from egn_core.screen.feeds import Feed, Mark
+from egn_core.screen.feeds import EnsembleStatistics, RunsFlag
 from egn_core.screen.running import (
     median,
     mildest_median,
@@ -23,7 +23,7 @@ LARGE_STEP_DEGREES, LARGE_STEP_DAYS = 4.0, 90
 STEP = "its level has jumped"
 
 
-def disagreement(feed: Feed, others: Floats) -> list[Mark]:
+def disagreement(feed: EnsembleStatistics, others: Floats) -> list[RunsFlag]:
     """`others` are the other sources' means (source, run, lead)."""
     if not len(others):
         return []
@@ -38,7 +38,9 @@ def disagreement(feed: Feed, others: Floats) -> list[Mark]:
     for lead in np.flatnonzero((np.abs(apart) >= single).any(axis=0)):
         large = np.abs(apart[:, lead]) >= single
         found |= large & _unusual(errors[:, lead].copy(), LEAD_SCALES, first_scale)
-    return [Mark("source_disagrees", "it is unusually far from the other sources", found, False)]
+    return [
+        RunsFlag("source_disagrees", "it is unusually far from the other sources", found, False)
+    ]
 
 
 def _unusual(errors: Floats, scales: float, first_scale: float) -> Bools:
@@ -46,7 +48,7 @@ def _unusual(errors: Floats, scales: float, first_scale: float) -> Bools:
     return np.asarray((np.abs(errors - level) > scales * scale) & (count >= FEWEST_RUNS))
 
 
-def jumps(feed: Feed) -> Floats:
+def jumps(feed: EnsembleStatistics) -> Floats:
     """By how much each temperature run moved all the valid days of the run before, or 0."""
     if feed.rain:
         return np.zeros(len(feed.days))
@@ -57,10 +59,10 @@ def jumps(feed: Feed) -> Floats:
     return np.where(alike & _unusual(typical, RUN_SCALES, 1.0), typical, 0.0)
 
 
-def steps(feed: Feed, jumped: Floats) -> list[Mark]:
+def steps(feed: EnsembleStatistics, jumped: Floats) -> list[RunsFlag]:
     def within(days: int, values: Floats) -> Floats:
         sums = np.concatenate([[0.0], np.cumsum(values)])
         return np.abs(sums[1:] - sums[np.searchsorted(feed.days, feed.days - days + 1)])
 
     young, large = within(STEP_DAYS, (jumped != 0) * 1.0), within(LARGE_STEP_DAYS, jumped)
-    return [Mark("source_step", STEP, (young > 0) | (large >= LARGE_STEP_DEGREES), False)]
+    return [RunsFlag("source_step", STEP, (young > 0) | (large >= LARGE_STEP_DEGREES), False)]

@@ -12,7 +12,7 @@ from egn_core.data.arrays import Bools, Floats, Ints, compiled
 from egn_core.screen.rules import Rules, selected
 
 
-class Mark(NamedTuple):
+class RunsFlag(NamedTuple):
     """A verdict on some of a feed's runs, given by a mask."""
 
     code: str
@@ -24,7 +24,7 @@ class Mark(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Feed:
+class EnsembleStatistics:
     """`days` are the issue dates of the runs that have a value, in days since 1970.
 
     The statistics are (run, lead - 1), and NaN where a field has no member. `second` is the second
@@ -52,7 +52,7 @@ class Feed:
     def present(self) -> Bools:
         return ~np.isnan(self.count)
 
-    def without(self, marks: Sequence[Mark]) -> "Feed":
+    def without(self, marks: Sequence[RunsFlag]) -> "EnsembleStatistics":
         """Without the fields that are set aside, and without the runs that have no other."""
         gone = np.zeros(self.count.shape, bool)
         for mark in marks:
@@ -66,7 +66,7 @@ class Feed:
         left = (self.present & ~gone).any(axis=1)
         masked = (np.where(gone, np.nan, getattr(self, name)) for name in _NAMES)
         statistics = (np.asfortranarray(statistic[left]) for statistic in masked)
-        return Feed(self.source, self.rain, self.days[left], *statistics)
+        return EnsembleStatistics(self.source, self.rain, self.days[left], *statistics)
 
     def before(self, statistic: Floats) -> Floats:
         """What each run's predecessor gave for the same valid days."""
@@ -87,7 +87,7 @@ class Feed:
     def first_lead(self) -> Ints:
         return np.asarray(np.argmax(self.present, axis=1))
 
-    def means_of(self, feeds: Sequence["Feed"]) -> Floats:
+    def means_of(self, feeds: Sequence["EnsembleStatistics"]) -> Floats:
         """Other feeds' means on this one's runs: (feed, run, lead - 1)."""
         means = np.full((len(feeds), *self.mean.T.shape), np.nan).swapaxes(1, 2)
         for laid, feed in zip(means, feeds, strict=True):
@@ -113,11 +113,13 @@ class Runs(NamedTuple):
     values: Floats
     wanted: Bools
 
-    def feed(self) -> Feed:
+    def feed(self) -> EnsembleStatistics:
         statistics = _statistics(self.values, self.leads, self.numbers, self.wanted)
         left = ~np.isnan(statistics[0]).all(axis=0)
         statistics = statistics if left.all() else statistics.compress(left, axis=2)
-        return Feed(self.source, self.rain, self.days[left], *statistics.swapaxes(1, 2))
+        return EnsembleStatistics(
+            self.source, self.rain, self.days[left], *statistics.swapaxes(1, 2)
+        )
 
 
 def runs_by_pair(archive: Archive, rules: Rules) -> dict[tuple[str, str], list[Runs]]:

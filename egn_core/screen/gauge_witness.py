@@ -6,7 +6,7 @@
 import numpy as np
 
 from egn_core.data.arrays import Bools, Floats
-from egn_core.screen.feeds import Feed, Mark
+from egn_core.screen.feeds import EnsembleStatistics, RunsFlag
 from egn_core.screen.running import lagged, streak_starts
 
 WINDOW_DAYS = 12
@@ -16,12 +16,12 @@ RAINED, TELLING = 3.0, 15.0
 FIRST_DAYS = 5
 
 
-def lately(feed: Feed, values: Floats) -> Floats:
+def lately(feed: EnsembleStatistics, values: Floats) -> Floats:
     sums = np.concatenate([[0.0], np.cumsum(np.nan_to_num(values))])
     return np.asarray(sums[1:] - sums[np.searchsorted(feed.days, feed.days - WINDOW_DAYS + 1)])
 
 
-def excess(feed: Feed, gauge: Floats) -> Floats:
+def excess(feed: EnsembleStatistics, gauge: Floats) -> Floats:
     """The log ratio of the rain that earlier runs forecast lately to what fell, or NaN."""
     forecast = lagged(feed.shortest(feed.mean), 2)
     paired = ~np.isnan(forecast + gauge)
@@ -30,15 +30,18 @@ def excess(feed: Feed, gauge: Floats) -> Floats:
     return np.where(telling, np.log((due + 1) / (fell + 1)), np.nan)
 
 
-def days_into(feed: Feed, spell: Bools) -> Floats:
+def days_into(feed: EnsembleStatistics, spell: Bools) -> Floats:
     """For each run of a spell, the days since it began."""
     return np.asarray(feed.days - feed.days[np.minimum(streak_starts(spell), len(spell) - 1)])
 
 
-def may_be_dry(feed: Feed, spell: Bools, gauge: Floats) -> Bools:
+def may_be_dry(feed: EnsembleStatistics, spell: Bools, gauge: Floats) -> Bools:
     """The runs of a spell without rain that have come to look like a true dry spell."""
     return np.asarray((days_into(feed, spell) >= FIRST_DAYS) & (lately(feed, gauge) < RAINED))
 
 
-def aside_unless(spared: Bools, code: str, reason: str, runs: Bools) -> list[Mark]:
-    return [Mark(code, reason, runs & ~spared), Mark(code, reason, runs & spared, aside=False)]
+def aside_unless(spared: Bools, code: str, reason: str, runs: Bools) -> list[RunsFlag]:
+    return [
+        RunsFlag(code, reason, runs & ~spared),
+        RunsFlag(code, reason, runs & spared, aside=False),
+    ]

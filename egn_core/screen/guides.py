@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from egn_core.data.arrays import Bools, Floats, Ints
-from egn_core.screen.feeds import Feed, Runs
+from egn_core.screen.feeds import EnsembleStatistics, Runs
 from egn_core.screen.running import median, row_means, running_level
 
 # The most that one site adds to the region's error of a day: in °C, and in mm^⅓.
@@ -15,7 +15,7 @@ LARGEST_DEGREES, LARGEST_ROOTS = 10.0, 2.0
 
 
 @dataclass(frozen=True)
-class Guides:
+class References:
     """Daily rows on a gauge's calendar, which ends one day after its last observation.
 
     `forecasts` has a row of means for each source, and a new row after each step of a source.
@@ -29,19 +29,19 @@ class Guides:
     fellows: Floats
     region: Floats
 
-    def during(self, days: slice) -> "Guides":
+    def during(self, days: slice) -> "References":
         arrays = {name: value for name, value in vars(self).items() if name != "sources"}
         return replace(self, **{name: value[..., days] for name, value in arrays.items()})
 
-    def without_forecasts(self, days: slice) -> "Guides":
+    def without_forecasts(self, days: slice) -> "References":
         forecasts = self.forecasts.copy()
         forecasts[:, days] = np.nan
         return replace(self, forecasts=forecasts)
 
 
 def forecast_guides(
-    feeds: Sequence[Feed], jumps: Sequence[Floats], first: int, size: int
-) -> Guides:
+    feeds: Sequence[EnsembleStatistics], jumps: Sequence[Floats], first: int, size: int
+) -> References:
     """Guides without fellows and region, for `size` days from `first`."""
     sources, rows, lead, highest = [], [], np.full(size, np.nan), np.full(size, np.nan)
     for feed, jumped in zip(feeds, jumps, strict=True):
@@ -57,7 +57,7 @@ def forecast_guides(
             rows.append(np.where((issued >= start) & (issued < stop), laid[0], np.nan))
         highest, lead = np.fmax(highest, laid[1]), np.fmin(lead, laid[2])
     forecasts, nothing = np.reshape(rows, (-1, size)), np.full(size, np.nan)
-    return Guides(tuple(sources), forecasts, lead, highest, np.empty((0, size)), nothing)
+    return References(tuple(sources), forecasts, lead, highest, np.empty((0, size)), nothing)
 
 
 def site_errors(sources: Sequence[Runs], gauges: Floats, first: int) -> Floats:

@@ -11,7 +11,7 @@ from egn_core.data.frozen import Frozen
 UNIT = 0.01
 
 
-class Tally(Frozen):
+class ErrorCounts(Frozen):
     """For each day from `first` (days since 1970), how many sites have an error, and its sum."""
 
     first: int
@@ -28,13 +28,13 @@ class Tally(Frozen):
         return rows
 
 
-class Region(Frozen):
+class RegionalErrors(Frozen):
     """By variable, how far the sites' observations were from their short-lead forecasts."""
 
-    errors: dict[str, Tally] = {}
+    errors: dict[str, ErrorCounts] = {}
 
     @classmethod
-    def of_site(cls, variable: str, first: int, errors: Floats) -> "Region":
+    def of_site(cls, variable: str, first: int, errors: Floats) -> "RegionalErrors":
         days = np.flatnonzero(~np.isnan(errors))
         if not len(days):
             return cls()
@@ -49,23 +49,23 @@ class Region(Frozen):
         return np.where(count > 0, UNIT * total / np.maximum(count, 1), np.nan)
 
 
-def combine(regions: Iterable[Region]) -> Region:
+def combine(regions: Iterable[RegionalErrors]) -> RegionalErrors:
     """The summary of all their sites. It does not depend on how these are divided or ordered."""
-    sums: dict[str, Tally] = {}
+    sums: dict[str, ErrorCounts] = {}
     for region in regions:
         for variable, tally in region.errors.items():
             sums[variable] = _sum(sums[variable], tally) if variable in sums else tally
-    return Region(errors=dict(sorted(sums.items())))
+    return RegionalErrors(errors=dict(sorted(sums.items())))
 
 
-def _sum(a: Tally, b: Tally) -> Tally:
+def _sum(a: ErrorCounts, b: ErrorCounts) -> ErrorCounts:
     first = min(a.first, b.first)
     size = max(a.first + len(a.count), b.first + len(b.count)) - first
     return _tally(first, a.laid(first, size) + b.laid(first, size))
 
 
-def _tally(first: int, rows: Ints) -> Tally:
-    return Tally(first=first, count=rows[0].tolist(), total=rows[1].tolist())
+def _tally(first: int, rows: Ints) -> ErrorCounts:
+    return ErrorCounts(first=first, count=rows[0].tolist(), total=rows[1].tolist())
 
 
 def _whole(errors: Floats) -> Ints:

@@ -25,7 +25,7 @@ OUTCOMES = {
 }
 
 
-class Spell(NamedTuple):
+class Episode(NamedTuple):
     finding: Finding
     start: date
     end: date
@@ -36,7 +36,7 @@ def flags(findings: Iterable[Finding], issue: Day, rules: Rules) -> list[Flag]:
     today: date = issue.astype("datetime64[D]").item()
     oldest = today - RECENT - timedelta(rules.lag)
     recent = (f for f in findings if f.end >= oldest and f.first_run and f.first_run <= today)
-    latest: dict[tuple[str | None, ...], Spell] = {}
+    latest: dict[tuple[str | None, ...], Episode] = {}
     for spell in sorted(_spells(recent, today, rules), key=lambda spell: spell.end):
         f = spell.finding
         if spell.end >= today - _memory(f, rules):
@@ -51,7 +51,7 @@ def _memory(f: Finding, rules: Rules) -> timedelta:
     return timedelta(rules.lag) + (DOUBT if f.effect == "kept" else RECENT)
 
 
-def _flag(spell: Spell, today: date) -> Flag:
+def _flag(spell: Episode, today: date) -> Flag:
     f = spell.finding
     if f.source:  # without dates, which would keep the sites' flags from folding into one line
         subject = f"{f.source}, in {'this run' if spell.end == today else 'a recent run'}"
@@ -73,7 +73,7 @@ def listing(findings: Iterable[Finding], issue: Day, rules: Rules) -> list[dict[
     return [_exclusion(one, one.site in stations - set(rules.stations)) for one in begun] + rows
 
 
-def _row(spell: Spell) -> dict[str, Any]:
+def _row(spell: Episode) -> dict[str, Any]:
     f = spell.finding
     outcome = "" if f.effect in ("aside", "kept") else f"; {OUTCOMES[f.effect]}"
     return {
@@ -103,14 +103,14 @@ def _exclusion(one: Selection, is_station: bool) -> dict[str, Any]:
     }
 
 
-def _spells(findings: Iterable[Finding], today: date, rules: Rules) -> Iterator[Spell]:
+def _spells(findings: Iterable[Finding], today: date, rules: Rules) -> Iterator[Episode]:
     """The known days of the findings that hold, with neighbours of one kind joined."""
     observed = today - timedelta(rules.lag)
     kinds = defaultdict(list)
     for f in findings:
         if f.holds_on(today):
             kind = f.site, f.variable, f.station or "", f.source or "", f.code, f.effect, f.reason
-            kinds[kind].append(Spell(f, f.start, min(f.end, today if f.source else observed)))
+            kinds[kind].append(Episode(f, f.start, min(f.end, today if f.source else observed)))
     for kind in sorted(kinds):
         joined, *later = sorted(kinds[kind], key=lambda spell: spell.start)
         for spell in later:

@@ -7,8 +7,15 @@ forecast and the season. So a dry season, or a model that drizzles, is no eviden
 import numpy as np
 
 from egn_core.data.arrays import Bools, Floats
-from egn_core.screen.assessment import DELAY, Evidence, Fault, Verdict, delayed, excused
-from egn_core.screen.guides import Guides
+from egn_core.screen.assessment import (
+    DELAY,
+    GaugeFault,
+    LogLikelihoodRatios,
+    Verdict,
+    delayed,
+    excused,
+)
+from egn_core.screen.guides import References
 from egn_core.screen.running import (
     lagged,
     median,
@@ -22,7 +29,7 @@ from egn_core.screen.running import (
     streak_sums,
 )
 
-DRY = Fault(
+DRY = GaugeFault(
     "observations_dry",
     "no rain is reported although much was expected",
     0.0,
@@ -33,9 +40,11 @@ UNITS = (10.0, 25.4, 1 / 10, 1 / 25.4)
 UNIT, STEP = "the amounts are off by a unit factor", "a step away from the usual amounts"
 FAULTS = (
     DRY,
-    Fault("observations_unit", UNIT, 10.0, suspect=3.8, enough=9.0),  # with the last digit lost
+    GaugeFault(
+        "observations_unit", UNIT, 10.0, suspect=3.8, enough=9.0
+    ),  # with the last digit lost
     *(
-        Fault(
+        GaugeFault(
             "observations_unit",
             UNIT,
             k,
@@ -44,7 +53,7 @@ FAULTS = (
         )
         for k in UNITS
     ),
-    *(Fault("observations_step", STEP, k, suspect=10.0, enough=16.0) for k in (3.0, 1 / 3)),
+    *(GaugeFault("observations_step", STEP, k, suspect=10.0, enough=16.0) for k in (3.0, 1 / 3)),
 )
 FREEDOM = 10
 # One day gives at most this much evidence.
@@ -70,9 +79,9 @@ UNFORESEEN_MM, UNFORESEEN_TIMES, SHOWER_MM = 125.0, 1.3, 10.0
 class RainGauge:
     """An `Assessment` of precipitation."""
 
-    faults: tuple[Fault, ...] = FAULTS
+    faults: tuple[GaugeFault, ...] = FAULTS
 
-    def __init__(self, values: Floats, trusted: Floats, guides: Guides) -> None:
+    def __init__(self, values: Floats, trusted: Floats, guides: References) -> None:
         self.values, self.guides, self.roots = values, guides, np.cbrt(values)
         lower, upper = middles(guides.forecasts)
         self.forecast = (lower + upper) / 2
@@ -107,7 +116,7 @@ class RainGauge:
         ratios[1] += np.where(self.ready & (values > 0), rounded, 0.0)
         ratios[1:] = np.clip(ratios[1:], -DAY, DAY)
         ratios = np.where(np.isnan(values), np.nan, np.maximum(ratios, -100.0))
-        self.evidence = Evidence(ratios, ratios, 0 * ratios, guided, spikes)
+        self.evidence = LogLikelihoodRatios(ratios, ratios, 0 * ratios, guided, spikes)
 
     def _scaled(self, factor: float) -> Floats:
         ratios = _ratio(self.roots, factor, self.expected + self.excuse, self.scale)
@@ -144,16 +153,16 @@ class RainGauge:
             return 1.0
         return float(self.roots[days][wet].sum() / self.expected[days][wet].sum()) ** 3
 
-    def measured(self, fault: Fault, days: slice) -> Fault:
+    def measured(self, fault: GaugeFault, days: slice) -> GaugeFault:
         if fault.factor == 0:
             return fault
         factor = self._factor(days)
         if 1 / LEAST_UNIT < factor < LEAST_UNIT:
-            return Fault("observations_step", STEP, factor)
+            return GaugeFault("observations_step", STEP, factor)
         unit = min(UNITS, key=lambda unit: abs(np.log(unit / factor)))
-        return Fault("observations_unit", UNIT, unit if 0.5 < unit / factor < 2 else factor)
+        return GaugeFault("observations_unit", UNIT, unit if 0.5 < unit / factor < 2 else factor)
 
-    def mends(self, fault: Fault, days: slice) -> float:
+    def mends(self, fault: GaugeFault, days: slice) -> float:
         if fault.factor == 0:
             return 0.0
         apart = []
@@ -163,7 +172,7 @@ class RainGauge:
             apart.append(abs(np.log(observed / forecast)))
         return float((apart[0] - apart[1]) / np.log(3))
 
-    def blames_source(self, fault: Fault, days: slice) -> float:
+    def blames_source(self, fault: GaugeFault, days: slice) -> float:
         if fault.factor == 0:
             return 0.0
         forecast = np.where(self.forecast > 0.1, np.cbrt(self.forecast), np.nan)

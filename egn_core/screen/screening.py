@@ -11,32 +11,32 @@ from egn_core.data.archive import Archive, Day
 from egn_core.data.arrays import Bools, Floats, Ints
 from egn_core.screen.assessment import Verdict
 from egn_core.screen.disagreement import STEP_DAYS
-from egn_core.screen.feeds import Mark, Runs, runs_by_pair
+from egn_core.screen.feeds import Runs, RunsFlag, runs_by_pair
 from egn_core.screen.findings import Finding
-from egn_core.screen.guides import Guides, forecast_guides, site_errors
-from egn_core.screen.neighbours import Region, combine
+from egn_core.screen.guides import References, forecast_guides, site_errors
+from egn_core.screen.neighbours import RegionalErrors, combine
 from egn_core.screen.rain_gauges import RainGauge
 from egn_core.screen.repeats import repeat_verdicts
 from egn_core.screen.rules import Rules, selected
 from egn_core.screen.running import median
-from egn_core.screen.source_checks import Judged, SourceChecks
-from egn_core.screen.spells import Follower
+from egn_core.screen.source_checks import DatedRunsFlag, SourceChecks
+from egn_core.screen.spells import CusumDetector
 from egn_core.screen.stations import Gauges, gauges_by_pair
 from egn_core.screen.thermometers import Thermometer
 
 EPOCH = date(1970, 1, 1)
 
 
-def summarise(archive: Archive, rules: Rules) -> Region:
+def summarise(archive: Archive, rules: Rules) -> RegionalErrors:
     """What a shard's sites tell the others."""
     return combine(
-        Region.of_site(pair.variable, pair.first, pair.errors())
+        RegionalErrors.of_site(pair.variable, pair.first, pair.errors())
         for pair in _pairs(archive, rules)
         if pair.gauges and pair.sources
     )
 
 
-def screen(archive: Archive, region: Region, rules: Rules) -> list[Finding]:
+def screen(archive: Archive, region: RegionalErrors, rules: Rules) -> list[Finding]:
     """Every verdict on a shard's history, each with the issue dates on which it holds.
 
     `region` must include this shard's own summary.
@@ -82,7 +82,7 @@ class _Pair:
     def errors(self) -> Floats:
         return site_errors(self.sources, self.observed, self.first)
 
-    def findings(self, region: Region) -> list[Finding]:
+    def findings(self, region: RegionalErrors) -> list[Finding]:
         checks = SourceChecks(self.sources, self._accepted, self._latest_observed)
         found = [finding for judged in checks.judged for finding in self._of_source(judged)]
         if self.gauges:
@@ -107,7 +107,7 @@ class _Pair:
             np.where((days < 0) | (days >= self.observed.shape[1]), -1, days)
         ]
 
-    def _of_source(self, judged: Judged) -> Iterator[Finding]:
+    def _of_source(self, judged: DatedRunsFlag) -> Iterator[Finding]:
         mark = judged.mark
         for start, end in _stretches(judged.days):
             yield Finding(
@@ -128,10 +128,10 @@ class _Pair:
         """The runs that follow the days on which a gauge showed its source to be at fault."""
         issues = np.unique(days[:, None] + self.rules.lag + np.arange(STEP_DAYS))
         issues = issues[~self._accepted(source, issues)]
-        mark = Mark(verdict.code, verdict.reason, np.ones(len(issues), bool), aside=False)
-        return self._of_source(Judged(source, issues, mark))
+        mark = RunsFlag(verdict.code, verdict.reason, np.ones(len(issues), bool), aside=False)
+        return self._of_source(DatedRunsFlag(source, issues, mark))
 
-    def _of_gauge(self, station: str | None, row: Floats, guides: Guides) -> Iterator[Finding]:
+    def _of_gauge(self, station: str | None, row: Floats, guides: References) -> Iterator[Finding]:
         reported = np.flatnonzero(~np.isnan(row))
         own, origin = slice(reported[0], reported[-1] + 2), self.first + int(reported[0])
         verdicts = _gauge_verdicts(row[own], guides.during(own), self.variable == "precip")
@@ -161,12 +161,12 @@ class _Pair:
                 )
 
 
-def _gauge_verdicts(values: Floats, guides: Guides, rain: bool) -> list[Verdict]:
+def _gauge_verdicts(values: Floats, guides: References, rain: bool) -> list[Verdict]:
     repeats = repeat_verdicts(values, median(guides.forecasts), rain)
     left = values.copy()
     for verdict in repeats:  # from when it was known, or earlier verdicts would look ahead
         left[verdict.made : verdict.end + 1] = np.nan
-    return repeats + Follower(RainGauge if rain else Thermometer, left, guides).verdicts
+    return repeats + CusumDetector(RainGauge if rain else Thermometer, left, guides).verdicts
 
 
 def _stretches(days: Ints) -> list[tuple[int, int]]:

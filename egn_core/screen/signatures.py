@@ -7,7 +7,7 @@ often this feed's values coincide, so coarse values and steady climates need mor
 import numpy as np
 
 from egn_core.data.arrays import Bools, Floats
-from egn_core.screen.feeds import Feed, Mark
+from egn_core.screen.feeds import EnsembleStatistics, RunsFlag
 from egn_core.screen.gauge_witness import aside_unless, may_be_dry
 from egn_core.screen.running import (
     cusum,
@@ -28,7 +28,7 @@ ENSEMBLE = 5
 FAR_FROM_ZERO = 8.0
 
 
-def constant_runs(feed: Feed) -> list[Mark]:
+def constant_runs(feed: EnsembleStatistics) -> list[RunsFlag]:
     """Runs with one value throughout, and temperature fields without spread."""
     values = row_sums(feed.count)
     value = np.fmax.reduce(feed.high, axis=1)
@@ -37,27 +37,29 @@ def constant_runs(feed: Feed) -> list[Mark]:
     chance = _chance_of_a_tie(feed, flat)
     constant = flat & judged & (np.minimum(values - 1, 12) * -np.log(chance) >= CONSTANT)
     if feed.rain:
-        return [Mark("source_constant", "every value is the same", constant & (value > 0))]
+        return [RunsFlag("source_constant", "every value is the same", constant & (value > 0))]
     constant |= flat & (value == 0) & (values >= 4 * ENSEMBLE) & ~judged
     sure = np.minimum(feed.count - 1, 12) * -np.log(chance)[:, None] >= CONSTANT
     collapsed = (feed.changes == 0) & sure & (judged & ~constant)[:, None]
     filled = collapsed & (feed.high == 0)
     same = (collapsed & ~filled).any(axis=1)
     return [
-        Mark("source_constant", "every value is the same", constant),
-        Mark("source_constant", "all members are the same", same, aside=False),
+        RunsFlag("source_constant", "every value is the same", constant),
+        RunsFlag("source_constant", "all members are the same", same, aside=False),
         *_by_lead("source_zeros", filled),
     ]
 
 
-def _by_lead(code: str, fields: Bools) -> list[Mark]:
+def _by_lead(code: str, fields: Bools) -> list[RunsFlag]:
     return [
-        Mark(code, "every member is zero at some leads", fields[:, lead], leads=(int(lead) + 1,))
+        RunsFlag(
+            code, "every member is zero at some leads", fields[:, lead], leads=(int(lead) + 1,)
+        )
         for lead in np.flatnonzero(fields.any(axis=0))
     ]
 
 
-def _chance_of_a_tie(feed: Feed, flat: Bools) -> Floats:
+def _chance_of_a_tie(feed: EnsembleStatistics, flat: Bools) -> Floats:
     """How often a member has equalled the one before, or a lone member the lead before."""
     counted = feed.high > 0 if feed.rain else feed.present
     between_leads = np.abs(feed.mean - lagged(feed.mean.T, 1).T)
@@ -70,7 +72,7 @@ def _chance_of_a_tie(feed: Feed, flat: Bools) -> Floats:
     return np.maximum(running_mean(shares, 60.0, 0.3, 1.0), 0.02)
 
 
-def copied_runs(feed: Feed) -> list[Mark]:
+def copied_runs(feed: EnsembleStatistics) -> list[RunsFlag]:
     """Runs that repeat the one before, lead for lead or valid day for valid day."""
     telling = feed.present & (feed.checksum != lagged(feed.checksum.T, 1).T)
     telling &= (feed.high != 0) | (feed.low != 0)
@@ -86,10 +88,10 @@ def copied_runs(feed: Feed) -> list[Mark]:
         usual = chance[np.minimum(streak_starts(whole), len(whole) - 1)]
         details = row_sums(np.where(same & telling, 1 + np.minimum(feed.changes, 20) / 2, 0.0))
         copied |= streak_sums(details * -np.log(usual), whole) >= COPIED
-    return [Mark("source_copied", "the run is a copy of the one before", copied)]
+    return [RunsFlag("source_copied", "the run is a copy of the one before", copied)]
 
 
-def zero_runs(feed: Feed, others: Floats, gauge: Floats) -> list[Mark]:
+def zero_runs(feed: EnsembleStatistics, others: Floats, gauge: Floats) -> list[RunsFlag]:
     """Runs of nothing but zeros when there should be weather.
 
     `others` are the other sources' means (source, run, lead), and `gauge` the rain of the latest
@@ -100,7 +102,7 @@ def zero_runs(feed: Feed, others: Floats, gauge: Floats) -> list[Mark]:
     witness = np.where(feed.present, median(others), np.nan)
     if not feed.rain:
         far = np.abs(row_means(witness)) >= FAR_FROM_ZERO
-        return [Mark("source_zeros", "every value is zero", streak_sums(far * 1.0, zero) > 0)]
+        return [RunsFlag("source_zeros", "every value is zero", streak_sums(far * 1.0, zero) > 0)]
     earlier = np.where(feed.present, feed.earlier, np.nan)
     seconded = ((others >= 10).sum(axis=0) >= 2) | (earlier >= 5)
     holes = zero_fields & ~zero[:, None] & (feed.count >= 2 * ENSEMBLE) & (witness >= 10) & seconded
@@ -115,7 +117,7 @@ def zero_runs(feed: Feed, others: Floats, gauge: Floats) -> list[Mark]:
 
 
 def _unlikely_zeros(
-    feed: Feed, zero: Bools, witness: Floats, earlier: Floats, gauge: Floats
+    feed: EnsembleStatistics, zero: Bools, witness: Floats, earlier: Floats, gauge: Floats
 ) -> Bools:
     """The zero runs from the first at which their streak has enough evidence against it."""
     own, theirs = (np.where(zero, np.nan, row_means(m)) for m in (feed.mean, witness))

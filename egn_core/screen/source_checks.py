@@ -7,20 +7,20 @@ import numpy as np
 
 from egn_core.data.arrays import Bools, Floats, Ints
 from egn_core.screen.disagreement import disagreement, jumps, steps
-from egn_core.screen.feeds import Feed, Mark, Runs
+from egn_core.screen.feeds import EnsembleStatistics, Runs, RunsFlag
 from egn_core.screen.signatures import constant_runs, copied_runs, zero_runs
 from egn_core.screen.source_units import outvoted_units, unit_jumps
 from egn_core.screen.wild_members import wild_members
 
-Check = Callable[[Feed, Floats], list[Mark]]
+Check = Callable[[EnsembleStatistics, Floats], list[RunsFlag]]
 
 
-class Judged(NamedTuple):
+class DatedRunsFlag(NamedTuple):
     """A mark on the runs of some issue dates."""
 
     source: str
     days: Ints
-    mark: Mark
+    mark: RunsFlag
 
 
 class SourceChecks:
@@ -37,7 +37,7 @@ class SourceChecks:
         gauge: Callable[[Ints], Floats],
     ) -> None:
         self.accepted = accepted
-        self.judged: list[Judged] = []
+        self.judged: list[DatedRunsFlag] = []
         self.feeds = [self._tamed(runs) for runs in sources]
         self.first_run = min((int(f.days[0]) for f in self.feeds if len(f.days)), default=None)
         self._apply(lambda feed, _: constant_runs(feed))
@@ -51,7 +51,7 @@ class SourceChecks:
         for feed, jumped in zip(self.feeds, self.jumps, strict=True):
             self._record(feed, steps(feed, jumped))
 
-    def _tamed(self, runs: Runs) -> Feed:
+    def _tamed(self, runs: Runs) -> EnsembleStatistics:
         feed = runs.feed()
         marks = self._record(feed, wild_members(runs, feed))
         if not marks:
@@ -69,11 +69,13 @@ class SourceChecks:
             marks = check(feed, feed.means_of([other for other in feeds if other is not feed]))
             self.feeds.append(feed.without(self._record(feed, marks)))
 
-    def _record(self, feed: Feed, marks: list[Mark]) -> list[Mark]:
+    def _record(self, feed: EnsembleStatistics, marks: list[RunsFlag]) -> list[RunsFlag]:
         """Keep and return the marks that the operator does not overrule."""
         marks = [mark for mark in marks if mark.runs.any()]
         if marks:
             accepted = self.accepted(feed.source, feed.days)
             marks = [mark._replace(runs=mark.runs & ~accepted) for mark in marks]
-            self.judged += [Judged(feed.source, feed.days[mark.runs], mark) for mark in marks]
+            self.judged += [
+                DatedRunsFlag(feed.source, feed.days[mark.runs], mark) for mark in marks
+            ]
         return marks

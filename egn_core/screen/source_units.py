@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from egn_core.data.arrays import Bools, Floats, Ints
-from egn_core.screen.feeds import Feed, Mark
+from egn_core.screen.feeds import EnsembleStatistics, RunsFlag
 from egn_core.screen.gauge_witness import (
     TELLING,
     WINDOW_DAYS,
@@ -48,7 +48,7 @@ ALIKE = 8.0
 IN_FAHRENHEIT, BY_A_FACTOR = "the values look like °F", "the values are off by a unit factor"
 
 
-def unit_jumps(feed: Feed, others: Floats, gauge: Floats) -> list[Mark]:
+def unit_jumps(feed: EnsembleStatistics, others: Floats, gauge: Floats) -> list[RunsFlag]:
     """The runs from a jump into another unit until the jump back."""
     alone = np.isnan(others).all(axis=(0, 2))
     if not feed.rain:
@@ -59,25 +59,27 @@ def unit_jumps(feed: Feed, others: Floats, gauge: Floats) -> list[Mark]:
     wrong = factors != 1
     days = days_into(feed, wrong)
     spared = (days > LONGEST_DAYS) | (factors < 1) & may_be_dry(feed, wrong, gauge)
-    doubt = Mark(
+    doubt = RunsFlag(
         "source_unit", f"perhaps {BY_A_FACTOR}", wrong & ~shown & (days < DOUBT_DAYS), False
     )
     return [doubt, *aside_unless(alone & spared, "source_unit", BY_A_FACTOR, shown)]
 
 
-def outvoted_units(feed: Feed, others: Floats, gauge: Floats) -> list[Mark]:
+def outvoted_units(feed: EnsembleStatistics, others: Floats, gauge: Floats) -> list[RunsFlag]:
     """`others` are the other sources' means (source, run, lead)."""
     if not len(others):
         return []
     if feed.rain:
-        return [Mark("source_unit", BY_A_FACTOR, _outvoted_rain(feed, others, excess(feed, gauge)))]
+        return [
+            RunsFlag("source_unit", BY_A_FACTOR, _outvoted_rain(feed, others, excess(feed, gauge)))
+        ]
     nearest = np.fmin.reduce(np.abs(others - feed.mean))
     fahrenheit = _like_fahrenheit(feed.mean, median(others), FAHRENHEIT_APART)
     apart = np.where((~np.isnan(others)).sum(axis=0) >= 2, nearest, np.nan)
     impossible = (row_means(apart) >= IMPOSSIBLY_APART) & ~fahrenheit
     return [
-        Mark("source_unit", IN_FAHRENHEIT, fahrenheit),
-        Mark("source_unit", "the values are impossibly far from all other sources", impossible),
+        RunsFlag("source_unit", IN_FAHRENHEIT, fahrenheit),
+        RunsFlag("source_unit", "the values are impossibly far from all other sources", impossible),
     ]
 
 
@@ -90,7 +92,7 @@ def _like_fahrenheit(mean: Floats, witness: Floats, least: float) -> Bools:
     return np.asarray((apart >= least) & (converted <= 0.25 * apart))
 
 
-def _fahrenheit_jumps(feed: Feed, others: Floats) -> Bools:
+def _fahrenheit_jumps(feed: EnsembleStatistics, others: Floats) -> Bools:
     earlier, level = feed.earlier.copy("K"), row_means(feed.mean)
     # Runs that share no valid day are compared by level, and must then break the source's record.
     apart = np.isnan(feed.mean + earlier).all(axis=1)
@@ -116,7 +118,7 @@ def _first(found: Bools, start: int) -> int:
 class _Ratios:
     """Evidence from each field that a feed is a multiple of a witness."""
 
-    def __init__(self, feed: Feed, witness: Floats) -> None:
+    def __init__(self, feed: EnsembleStatistics, witness: Floats) -> None:
         self.mean, self.witness = feed.mean, witness
         self.drizzle = np.where(feed.size > 1, DRIZZLE, LONE_DRIZZLE)[:, None]
         self.above, self.below = (
@@ -159,7 +161,9 @@ def _onsets(ratios: _Ratios) -> Floats:
     return onsets
 
 
-def _rain_jumps(feed: Feed, witness: Floats, over_gauge: Floats) -> tuple[Floats, Bools]:
+def _rain_jumps(
+    feed: EnsembleStatistics, witness: Floats, over_gauge: Floats
+) -> tuple[Floats, Bools]:
     """The factor of each run, or 1, and the runs whose factor has more than a jump to show it."""
     ratios, factors = _Ratios(feed, feed.earlier), np.ones(len(feed.days))
     onsets, shown = _onsets(ratios), np.zeros(len(factors), bool)
@@ -204,7 +208,7 @@ def _faded(by_climate: Floats, by_gauge: Floats) -> Bools:
     return np.asarray(settled & (np.where(np.isnan(by_gauge), level, by_gauge) < 0.35))
 
 
-def _outvoted_rain(feed: Feed, others: Floats, over_gauge: Floats) -> Bools:
+def _outvoted_rain(feed: EnsembleStatistics, others: Floats, over_gauge: Floats) -> Bools:
     """Each valid day counts once: past ones at their shortest lead, and those of the run itself."""
     ratios, wrong = _Ratios(feed, median(others)), np.zeros(len(feed.days), bool)
     # All the others must contradict this one, or it is not known who is wrong.

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from egn_core.data.arrays import Bools, Floats, Ints
-from egn_core.screen.assessment import Assessment, Fault, Verdict
+from egn_core.screen.assessment import Assessment, GaugeFault, Verdict
 from egn_core.screen.disagreement import LARGE_STEP_DAYS, STEP
-from egn_core.screen.guides import Guides
+from egn_core.screen.guides import References
 from egn_core.screen.running import cusum
 
 # The evidence for the end of a spell, and for its going on.
@@ -32,10 +32,10 @@ BLAME, UNSURE, UNSURE_TIMES = 5.0, 1.5, 3.0
 SHIFTED, SHIFT_DRIFT = 12.0, 0.15
 
 
-class Alarm(NamedTuple):
+class CusumAlarm(NamedTuple):
     """A fault with its row in the evidence. It is the gauge's, unless `sources` are blamed."""
 
-    fault: Fault
+    fault: GaugeFault
     row: int
     start: int
     day: int
@@ -46,7 +46,7 @@ class Alarm(NamedTuple):
         return slice(self.start, self.day + 1)
 
 
-class Course(NamedTuple):
+class FaultEpisode(NamedTuple):
     """A spell, assessed by what was usual before it.
 
     `returning` is each day's evidence that it is over, which on the day `back` shows its `end`.
@@ -58,14 +58,14 @@ class Course(NamedTuple):
     back: int
 
 
-class Follower:
+class CusumDetector:
     """`verdicts` holds the result. `trusted` are the values that tell what is usual."""
 
-    def __init__(self, kind: type[Assessment], values: Floats, guides: Guides) -> None:
+    def __init__(self, kind: type[Assessment], values: Floats, guides: References) -> None:
         self.kind, self.values, self.guides = kind, values.copy(), guides
         self.trusted = values.copy()
         self.verdicts: list[Verdict] = []
-        self.learnt: list[Fault] = []
+        self.learnt: list[GaugeFault] = []
         day = 0
         while day < len(values):
             day = self._next_spell(day)
@@ -82,7 +82,7 @@ class Follower:
         self._single_days(assessment, first, stop)
         self._suspicions(assessment, scores[:, :stop])
         if small:
-            fault = Fault(small.code, small.reason, small.factor, small.offset)
+            fault = GaugeFault(small.code, small.reason, small.factor, small.offset)
             return self._learn(fault, small.start, small.made)
         if alarm is None:
             return stop
@@ -121,14 +121,16 @@ class Follower:
         edges = np.flatnonzero(np.diff(days, prepend=False, append=False)).reshape(-1, 2).tolist()
         self.verdicts += [Verdict(code, reason, a, b - 1, a, effect="kept") for a, b in edges]
 
-    def _first_alarm(self, assessment: Assessment, scores: Floats, starts: Ints) -> Alarm | None:
+    def _first_alarm(
+        self, assessment: Assessment, scores: Floats, starts: Ints
+    ) -> CusumAlarm | None:
         """The first day on which a fault has enough evidence, and a culprit."""
         evidence, faults = assessment.evidence, assessment.faults
         best, found = _likeliest(scores, faults, [fault.enough for fault in faults])
         for day in np.flatnonzero(found).tolist():
             index = int(best[day])
             times = scores[index, day] / faults[index].enough
-            alarm = Alarm(faults[index], index, int(starts[index, day]), day)
+            alarm = CusumAlarm(faults[index], index, int(starts[index, day]), day)
             guided = np.nansum((evidence.stay[index] * evidence.guided)[alarm.days])
             if guided < GUIDED and times < UNGUIDED_TIMES:
                 continue
@@ -146,7 +148,7 @@ class Follower:
                 return alarm
         return None
 
-    def _blame_sources(self, alarm: Alarm) -> int:
+    def _blame_sources(self, alarm: CusumAlarm) -> int:
         """Flag the sources while it lasts. After a lasting step, the gauge is related anew."""
         _, _, end, back = self._course(alarm)
         if alarm.fault.code != "observations_unit" and back > alarm.start + LARGE_STEP_DAYS:
@@ -158,12 +160,12 @@ class Follower:
         self.guides = self.guides.without_forecasts(unguided)
         return back + 1
 
-    def _began_wrong(self, assessment: Assessment, alarm: Alarm) -> bool:
+    def _began_wrong(self, assessment: Assessment, alarm: CusumAlarm) -> bool:
         """Whether a step leads home to the forecasts, from a short or an impossible level."""
         short = np.count_nonzero(~np.isnan(self.trusted[: alarm.start])) < LASTING_DAYS
         return assessment.mends(alarm.fault, alarm.days) >= (1 if short else 3)
 
-    def _course(self, alarm: Alarm) -> Course:
+    def _course(self, alarm: CusumAlarm) -> FaultEpisode:
         before = np.where(np.arange(len(self.values)) < alarm.start, self.trusted, np.nan)
         frozen = self.kind(self.values, before, self.guides)
         after = alarm.row, slice(alarm.day + 1, None)
@@ -171,9 +173,9 @@ class Follower:
         scores, starts = cusum(leave - stay, -stay, np.inf)
         back = _first(scores >= RETURN)
         end = alarm.day + int(np.append(starts, back)[back])
-        return Course(frozen, np.pad(scores, (alarm.day + 1, 0)), end, alarm.day + 1 + back)
+        return FaultEpisode(frozen, np.pad(scores, (alarm.day + 1, 0)), end, alarm.day + 1 + back)
 
-    def _follow(self, alarm: Alarm) -> int:
+    def _follow(self, alarm: CusumAlarm) -> int:
         frozen, returning, end, back = self._course(alarm)
         lasting = self._lasting(frozen, alarm, returning)
         fault = alarm.fault
@@ -191,7 +193,7 @@ class Follower:
         self._close(verdict._replace(factor=factor, offset=offset), back)
         return back + 1
 
-    def _lasting(self, frozen: Assessment, alarm: Alarm, returning: Floats) -> int:
+    def _lasting(self, frozen: Assessment, alarm: CusumAlarm, returning: Floats) -> int:
         """The first day on which a fault is known to have outlasted any passing one."""
         fault = alarm.fault
         if fault.factor == 0:
@@ -211,11 +213,11 @@ class Follower:
         spell = slice(verdict.start, verdict.end + 1)
         self.values[spell] = self.trusted[spell] = np.nan
 
-    def _undoes(self, fault: Fault) -> bool:
+    def _undoes(self, fault: GaugeFault) -> bool:
         sizes = [f.offset + np.log(f.factor) for f in (*self.learnt[-1:], fault)]
         return bool(abs(sum(sizes)) < 0.4 * abs(sizes[0]))
 
-    def _learn(self, fault: Fault, start: int, day: int) -> int:
+    def _learn(self, fault: GaugeFault, start: int, day: int) -> int:
         """Bring the days before a step to its level."""
         if self._undoes(fault):
             fault = self.learnt.pop().inverse()
@@ -229,7 +231,9 @@ class Follower:
         return day + 1
 
 
-def _likeliest(scores: Floats, faults: Sequence[Fault], needed: list[float]) -> tuple[Ints, Bools]:
+def _likeliest(
+    scores: Floats, faults: Sequence[GaugeFault], needed: list[float]
+) -> tuple[Ints, Bools]:
     """For each day, the likeliest of the faults that have the evidence needed, and if any has.
 
     A fault must also be the likeliest of all, unless it is a unit with strong evidence.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from egn_core.data.arrays import Bools, Floats, Ints
-from egn_core.screen.assessment import Evidence, Fault, Verdict, delayed, excused
-from egn_core.screen.guides import Guides
+from egn_core.screen.assessment import GaugeFault, LogLikelihoodRatios, Verdict, delayed, excused
+from egn_core.screen.guides import References
 from egn_core.screen.running import (
     FIRST_VALUES,
     lagged,
@@ -27,13 +27,13 @@ from egn_core.screen.running import (
 from egn_core.screen.small_steps import first_small_step
 
 STEP = "a step away from the usual level"
-FAHRENHEIT = Fault("observations_unit", "the values look like °F", 1.8, 32.0, 7.0, 12.0)
+FAHRENHEIT = GaugeFault("observations_unit", "the values look like °F", 1.8, 32.0, 7.0, 12.0)
 # Sizes in °C, with the evidence for a flag and for setting aside.
 STEPS = ((3, 8.0, np.inf), (5, 7.0, 16.0), (8, 5.5, 11.0), (13, 6.0, 11.0), (22, 7.0, 12.0))
 FAULTS = (
     FAHRENHEIT,
     *(
-        Fault("observations_step", STEP, offset=sign * size, suspect=suspect, enough=enough)
+        GaugeFault("observations_step", STEP, offset=sign * size, suspect=suspect, enough=enough)
         for size, suspect, enough in STEPS
         for sign in (1, -1)
     ),
@@ -64,9 +64,9 @@ class Track(NamedTuple):
 class Thermometer:
     """An `Assessment` of temperatures."""
 
-    faults: tuple[Fault, ...] = FAULTS
+    faults: tuple[GaugeFault, ...] = FAULTS
 
-    def __init__(self, values: Floats, trusted: Floats, guides: Guides) -> None:
+    def __init__(self, values: Floats, trusted: Floats, guides: References) -> None:
         self.values, self.guides = values, guides
         self.climate = _climate(trusted)
         self.guide = _guide(values, trusted, guides)
@@ -81,7 +81,7 @@ class Thermometer:
             ratios[:, :, days] = _ratios(values, undone, track, days)
         ratios[:2, 0] -= np.log(FAHRENHEIT.factor)  # the change of variable
         enter, stay, leave = np.clip(ratios, -DAY, DAY)
-        self.evidence = Evidence(enter, stay, leave, guided, self._spikes())
+        self.evidence = LogLikelihoodRatios(enter, stay, leave, guided, self._spikes())
 
     def _spikes(self) -> Bools:
         guided = ~np.isnan(self.guide.expected)
@@ -97,13 +97,13 @@ class Thermometer:
         enough = np.count_nonzero(~np.isnan(guided + self.values[days])) >= 3
         return guided if enough else self.climate.expected[days]
 
-    def measured(self, fault: Fault, days: slice) -> Fault:
+    def measured(self, fault: GaugeFault, days: slice) -> GaugeFault:
         values, expected = self.values[days], self._expected(days)
-        step = Fault("observations_step", STEP, offset=_middle(values - expected))
+        step = GaugeFault("observations_step", STEP, offset=_middle(values - expected))
         left = [_middle(np.abs(f.undone(values) - expected)) for f in (step, FAHRENHEIT)]
         return FAHRENHEIT if step.offset > 10 and left[1] < left[0] + 2 else step
 
-    def mends(self, fault: Fault, days: slice) -> float:
+    def mends(self, fault: GaugeFault, days: slice) -> float:
         after = self.values[days] - median(self.guides.forecasts[:, days])
         if np.isnan(after).all():
             return 0.0
@@ -111,7 +111,7 @@ class Thermometer:
         before = _middle(after) - _middle(self.values[days] - step.undone(self.values[days]))
         return (abs(before) - abs(_middle(after))) / 5
 
-    def blames_source(self, fault: Fault, days: slice) -> float:
+    def blames_source(self, fault: GaugeFault, days: slice) -> float:
         rows = np.arange(len(self.values))[days]
         rows = rows[(self.guide.ready & ~np.isnan(self.values + self.climate.expected))[days]]
         # Only a jump tells who moved, so the day before must have had a forecast too.
@@ -191,7 +191,7 @@ def _errors(values: Floats, trusted: Floats, rows: Floats) -> tuple[Floats, Floa
     return errors, np.where(settled, errors, np.nan)
 
 
-def _guide(values: Floats, trusted: Floats, guides: Guides) -> Track:
+def _guide(values: Floats, trusted: Floats, guides: References) -> Track:
     """The forecasts, excused by witnesses. Without a forecast, two or more fellow stations."""
     early, settled = (mildest_median(e) for e in _errors(values, trusted, guides.forecasts))
     fellows = _errors(values, trusted, guides.fellows)[1]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from egn_core.data.arrays import Bools, Floats
-from egn_core.screen.feeds import Feed, Mark, Runs
+from egn_core.screen.feeds import EnsembleStatistics, Runs, RunsFlag
 from egn_core.screen.running import median
 
 FEWEST_MEMBERS = 4
@@ -13,7 +13,7 @@ DEGREES, SPREADS, GAP = 12.0, 8.0, 10.0
 ONCE, THROUGHOUT = (400.0, 8.0), (15.0, 3.0)
 
 
-def wild_members(runs: Runs, feed: Feed) -> list[Mark]:
+def wild_members(runs: Runs, feed: EnsembleStatistics) -> list[RunsFlag]:
     """One mark for each member that is wild in some runs. It goes from all their leads."""
     doubtful = _towering(feed, *THROUGHOUT) if feed.rain else _wide(feed)
     run, lead = np.nonzero(doubtful & (feed.count >= FEWEST_MEMBERS))
@@ -31,11 +31,11 @@ def wild_members(runs: Runs, feed: Feed) -> list[Mark]:
             found = leads >= np.maximum(0.6 * feed.present.sum(axis=1), 4)
             found[run[wild[member] & _towering(feed, *ONCE)[run, lead]]] = True
         reason, number = "a member is far outside the ensemble", int(runs.numbers[member])
-        marks.append(Mark("source_wild_member", reason, found, members=(number,)))
+        marks.append(RunsFlag("source_wild_member", reason, found, members=(number,)))
     return marks
 
 
-def _wide(feed: Feed) -> Bools:
+def _wide(feed: EnsembleStatistics) -> Bools:
     return np.asarray(np.maximum(feed.high - feed.mean, feed.mean - feed.low) > 0.75 * DEGREES)
 
 
@@ -46,5 +46,5 @@ def _outlying(values: Floats) -> Bools:
     return np.asarray(far & (distance > np.fmax.reduce(np.where(far, 0.0, distance)) + GAP))
 
 
-def _towering(feed: Feed, amount: float, times: float) -> Bools:
+def _towering(feed: EnsembleStatistics, amount: float, times: float) -> Bools:
     return np.asarray((feed.high >= amount) & (feed.high > times * feed.second))

@@ -10,9 +10,9 @@ from typing import Any
 
 from egn_core.data.archive import Day
 from egn_core.data.seeds import fingerprint
-from egn_core.forecast.fits import Calibration, Fit
-from egn_core.forecast.fitting import by_fingerprint
-from egn_core.forecast.splits import Split
+from egn_core.methods.egn.splits import Split
+from egn_core.methods.fits import Calibration, Fit
+from egn_core.methods.fitting import by_fingerprint
 from egn_core.store.objects import DamagedObject, Store, to_compact_json, to_json
 
 # Missing sources and corrected observations each add a part within a refit period.
@@ -22,7 +22,7 @@ _REMEDY = "Run that day again with `egn run --date`, which fits it anew"
 log = logging.getLogger(__name__)
 
 
-class Shelf:
+class FitCache:
     """The stored parts of one refit date, method and shard: all, or those of one lead."""
 
     def __init__(
@@ -33,7 +33,7 @@ class Shelf:
         self._prefix = f"lead{lead}." if lead else ""
         self._keys: dict[tuple[str, ...], str] = {}
 
-    def earlier(self) -> dict[str, Fit]:
+    def cached(self) -> dict[str, Fit]:
         """Its fits by fingerprint."""
         found, counts = dict[str, Fit](), dict[str, int]()
         for name in self._store.names(self._folder, self._prefix):

@@ -6,7 +6,7 @@ from datetime import date
 
 import pandas as pd
 
-from egn_core.data.daily_grids import Account
+from egn_core.data.daily_grids import IngestReport
 from egn_core.store.codecs import from_parquet, parquet_about, to_parquet
 from egn_core.store.objects import Store
 
@@ -18,7 +18,7 @@ class Ensemble:
     """A forecasts table, with what its grids' account and its basins' coverage left to say."""
 
     table: pd.DataFrame
-    account: Account
+    account: IngestReport
     off_grid: dict[str, str]
 
 
@@ -55,4 +55,4 @@ def save_ensemble(store: Store, basins: str, grids_key: str, ensemble: Ensemble)
 def load_ensemble(store: Store, key: str) -> Ensemble:
     content = store.get(key, "Delete it; the next run makes it again from the stored grids")
     about = parquet_about(content)
-    return Ensemble(from_parquet(content), Account(**about["account"]), about["off_grid"])
+    return Ensemble(from_parquet(content), IngestReport(**about["account"]), about["off_grid"])

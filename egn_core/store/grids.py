@@ -7,7 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from egn_core.data.daily_grids import Account, Cells, DailyGrids
+from egn_core.data.daily_grids import Cells, DailyGrids, IngestReport
 from egn_core.data.variables import DAILY_VARIABLES, VARIABLES
 from egn_core.store.codecs import from_netcdf, to_netcdf
 from egn_core.store.objects import Store
@@ -76,6 +76,6 @@ def load_grids(store: Store, key: str) -> DailyGrids:
         Cells(np.arange(len(lon)), lon, lat),
         dataset["member"].to_numpy(),
         np.stack([dataset[name].to_numpy() for name in DAILY_VARIABLES]),
-        Account(**json.loads(dataset.attrs["account"])),
+        IngestReport(**json.loads(dataset.attrs["account"])),
         json.loads(dataset.attrs.get("files", "{}")),
     )

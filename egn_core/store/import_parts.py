@@ -25,7 +25,7 @@ SCHEMA = pa.schema(
 
 
 @dataclass(frozen=True)
-class Holding:
+class ImportCoverage:
     """The sites and the ISO issue dates that imports hold of one source.
 
     `day_start_utc` is the setting under which they were imported, if it was recorded.
@@ -41,10 +41,10 @@ class Holding:
 class Part:
     content: bytes
     rows: int
-    holdings: list[Holding]
+    holdings: list[ImportCoverage]
 
 
-def merged(holdings: Iterable[Holding]) -> list[Holding]:
+def merged(holdings: Iterable[ImportCoverage]) -> list[ImportCoverage]:
     """One for each source and day start."""
     found: dict[tuple[str, int | None], tuple[set[str], set[str]]] = {}
     for holding in holdings:
@@ -52,16 +52,16 @@ def merged(holdings: Iterable[Holding]) -> list[Holding]:
         sites.update(holding.sites)
         runs.update(holding.runs)
     return [
-        Holding(source, sorted(sites), sorted(runs), hour)
+        ImportCoverage(source, sorted(sites), sorted(runs), hour)
         for (source, hour), (sites, runs) in sorted(found.items(), key=lambda item: str(item[0]))
     ]
 
 
-def holdings_of(rows: pa.Table) -> Iterator[Holding]:
+def holdings_of(rows: pa.Table) -> Iterator[ImportCoverage]:
     for source in pc.unique(rows["source"]).to_pylist():
         own = rows.select(["site", "issue_time"]).filter(pc.equal(rows["source"], source))
         days = pc.unique(own["issue_time"]).to_numpy().astype("M8[D]")
-        yield Holding(source, pc.unique(own["site"]).to_pylist(), days.astype(str).tolist())
+        yield ImportCoverage(source, pc.unique(own["site"]).to_pylist(), days.astype(str).tolist())
 
 
 def in_order(table: pd.DataFrame) -> pd.DataFrame:

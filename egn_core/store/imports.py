@@ -14,7 +14,7 @@ from egn_core.data.archive import Block, blocks_from_table
 from egn_core.data.seeds import fingerprint
 from egn_core.store import import_parts
 from egn_core.store.codecs import from_parquet, to_parquet
-from egn_core.store.import_parts import Holding, Part, merged
+from egn_core.store.import_parts import ImportCoverage, Part, merged
 from egn_core.store.objects import DamagedObject, Store, checksum, to_json
 from egn_core.store.sealed import read_sealed, write_sealed
 
@@ -23,12 +23,12 @@ _REMEDY = "Run `egn import` on the same table again, or restore the object from 
 
 
 @dataclass(frozen=True)
-class Index:
+class ImportIndex:
     """`parts` gives each part's key and its sites."""
 
     rows: int
     parts: dict[str, list[str]]
-    holdings: list[Holding]
+    holdings: list[ImportCoverage]
 
 
 def import_keys(store: Store) -> list[str]:
@@ -46,13 +46,13 @@ def save_import(store: Store, table: pd.DataFrame, day_start: int | None = None)
 
 def save_parts(store: Store, parts: Iterable[Part], day_start: int | None) -> str:
     """The index is written last, so the import is there whole or not at all."""
-    rows, keys, holdings = 0, {}, list[Holding]()
+    rows, keys, holdings = 0, {}, list[ImportCoverage]()
     for part in parts:
         key = store.put("imports/parts/", "parquet", part.content)
         keys[key] = sorted({site for holding in part.holdings for site in holding.sites})
         rows, holdings = rows + part.rows, merged([*holdings, *part.holdings])
     holdings = [replace(holding, day_start_utc=day_start) for holding in holdings]
-    content, earlier = to_json(asdict(Index(rows, keys, holdings))), import_keys(store)
+    content, earlier = to_json(asdict(ImportIndex(rows, keys, holdings))), import_keys(store)
     if _mend(store, earlier, content):
         return earlier[-1]
     number = int(earlier[-1].split("/")[1][:6]) + 1 if earlier else 1
@@ -92,7 +92,7 @@ def _single_file(store: Store, key: str, names: list[str] | None = None) -> pq.P
     return pq.ParquetFile(content, read_dictionary=names, pre_buffer=False)
 
 
-def load_index(store: Store, key: str) -> Index:
+def load_index(store: Store, key: str) -> ImportIndex:
     if _is_single(key):
         file = _single_file(store, key)
         batches = file.iter_batches(
@@ -100,9 +100,11 @@ def load_index(store: Store, key: str) -> Index:
         )
         holdings = merged(h for rows in batches for h in import_parts.holdings_of(rows))
         sites = sorted({site for holding in holdings for site in holding.sites})
-        return Index(file.metadata.num_rows, {key: sites}, holdings)
+        return ImportIndex(file.metadata.num_rows, {key: sites}, holdings)
     data = json.loads(store.get(key, _REMEDY))
-    return Index(data["rows"], data["parts"], [Holding(**one) for one in data["holdings"]])
+    return ImportIndex(
+        data["rows"], data["parts"], [ImportCoverage(**one) for one in data["holdings"]]
+    )
 
 
 def import_blocks(store: Store, key: str) -> Iterator[Block]:
@@ -137,13 +139,13 @@ def check_imports(store: Store) -> None:
             store.get(part, _REMEDY)
 
 
-def imported(store: Store, *, remember: bool = False) -> list[Holding]:
+def imported(store: Store, *, remember: bool = False) -> list[ImportCoverage]:
     """What all imports hold. With `remember`, the next call need not open these imports again."""
     keys = import_keys(store)
     summary = read_sealed(store, _SUMMARY) if keys else None
     count, holdings = 0, []
     if summary and summary["fingerprint"] == fingerprint(*keys[: summary["count"]]):
-        count, holdings = summary["count"], [Holding(**one) for one in summary["holdings"]]
+        count, holdings = summary["count"], [ImportCoverage(**one) for one in summary["holdings"]]
     for key in keys[count:]:
         holdings = merged([*holdings, *load_index(store, key).holdings])
     if remember and count < len(keys):

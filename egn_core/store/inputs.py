@@ -39,7 +39,7 @@ def load_observations(store: Store, key: str) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class Record:
+class InputsRecord:
     """What the store last knew of the inputs.
 
     `observations` is the key of the copy last used, and `absent` that of earlier rows which the
@@ -51,10 +51,10 @@ class Record:
     first_day_start_utc: int | None = None
 
 
-def load_record(store: Store) -> Record | None:
+def load_record(store: Store) -> InputsRecord | None:
     data = read_sealed(store, _RECORD)
-    return Record(**data) if data else None
+    return InputsRecord(**data) if data else None
 
 
-def save_record(store: Store, record: Record) -> None:
+def save_record(store: Store, record: InputsRecord) -> None:
     write_sealed(store, _RECORD, asdict(record))

@@ -16,7 +16,7 @@ RENEWAL = timedelta(seconds=4)
 LIFE = timedelta(seconds=20)
 
 
-class Taken(TransientError):
+class LeaseHeld(TransientError):
     """A living run holds the lease."""
 
 
@@ -77,7 +77,7 @@ def _await_free(store: Store, folder: str, give_up: datetime) -> list[str]:
             return names
         if content != last:
             if last is not None and now >= give_up:
-                raise Taken(f"Another run holds {store.location(folder)}. Try again later.")
+                raise LeaseHeld(f"Another run holds {store.location(folder)}. Try again later.")
             last, since = content, now
         if now - min(renewed, since) > LIFE:
             return names

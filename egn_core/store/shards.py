@@ -37,7 +37,7 @@ class DamagedSegment(DamagedObject):
     """The catalogue has been dropped, so the next update makes every segment again."""
 
 
-class Layer(Frozen):
+class SegmentLayer(Frozen):
     """`origins` are the keys that it was made from. The last `fresh` of them are in `recent`."""
 
     origins: tuple[str, ...] = ()
@@ -52,8 +52,8 @@ class Catalogue(Frozen):
     """`retired` gives the day on which each replaced segment was last of use."""
 
     shards: tuple[tuple[str, ...], ...] = ()
-    imported: Layer = Layer()
-    averaged: Layer = Layer()
+    imported: SegmentLayer = SegmentLayer()
+    averaged: SegmentLayer = SegmentLayer()
     retired: dict[str, date] = {}
 
     def segments(self, shard: int) -> dict[int, list[str]]:
@@ -118,12 +118,12 @@ def _save_segment(store: Store, stem: str, blocks: Sequence[Block]) -> str:
 def extend(
     store: Store,
     folder: str,
-    layer: Layer,
+    layer: SegmentLayer,
     shards: Sequence[Sequence[str]],
     origins: Sequence[str],
     read: Callable[[Sequence[str]], Iterable[Block]],
     dropped: dict[str, Run] | None = None,
-) -> Layer:
+) -> SegmentLayer:
     """Add `origins`, whose blocks `read` gives in order. `dropped` origins each held one run."""
     dropped = dropped or {}
     if not origins and not dropped:
@@ -147,7 +147,7 @@ def extend(
             return written
 
         segments = tuple(in_threads(write, range(len(shards))))
-    return Layer(
+    return SegmentLayer(
         origins=(*kept, *origins),
         fresh=0 if whole else len(kept) + len(origins) - len(settled),
         runs=tuple(sorted({*layer.runs, *added})),

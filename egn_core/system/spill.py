@@ -1,4 +1,4 @@
-"""Sort more data than memory holds into heaps on disk, and take the heaps up one at a time."""
+"""Sort more data than memory holds into partitions on disk, and read them back one at a time."""
 
 import pickle
 import shutil
@@ -19,7 +19,9 @@ class Spill:
     """
 
     def __init__(self) -> None:
-        self._heaps: dict[Hashable, tuple[Path, list[int]]] = {}  # the file, and each item's start
+        self._partitions: dict[
+            Hashable, tuple[Path, list[int]]
+        ] = {}  # the file, and each item's start
         self._lock = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -32,22 +34,25 @@ class Spill:
 
     def add(self, label: Hashable, item: object) -> None:
         with self._lock, _explained(self._folder):
-            path, starts = self._heaps.get(label) or (self._folder / str(len(self._heaps)), [])
+            path, starts = self._partitions.get(label) or (
+                self._folder / str(len(self._partitions)),
+                [],
+            )
             with path.open("ab") as file:
                 start = file.tell()
                 pickle.dump(item, file, pickle.HIGHEST_PROTOCOL)
             starts.append(start)
-            self._heaps[label] = path, starts
+            self._partitions[label] = path, starts
 
     def labels(self) -> list[Any]:
         """In the order of their first items."""
         with self._lock:
-            return list(self._heaps)
+            return list(self._partitions)
 
     def read(self, label: Hashable) -> Iterator[Any]:
         """In the order added. An unknown label has no items."""
         with self._lock:
-            path, starts = self._heaps.get(label, (self._folder, []))
+            path, starts = self._partitions.get(label, (self._folder, []))
             starts = list(starts)
         for start in starts:
             yield self._load(path, start)

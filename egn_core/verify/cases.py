@@ -10,12 +10,12 @@ import numpy as np
 from egn_core.data.archive import Day, Key
 from egn_core.data.arrays import Bools, Dates, Floats
 from egn_core.data.forecast import Forecast
+from egn_core.data.quantiles import quantile_levels, raw_quantiles
 from egn_core.data.usable import Usable
-from egn_core.model.ecc import levels, raw_quantiles
 
 RAW, CLIMATOLOGY = "raw", "climatology"
 SEASON_DAYS = 30
-CLIMATE_LEVELS = levels(100)
+CLIMATE_LEVELS = quantile_levels(100)
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ class _Sums(NamedTuple):
         return _Sums(runs, cases, crps, self.set_aside + other.set_aside)
 
 
-class Pool:
+class PooledScores:
     """Daily sums of CRPS over sites, so that intervals allow for sites erring together."""
 
     def __init__(self) -> None:
@@ -61,7 +61,7 @@ class Pool:
         for lead in (0, cases.key.lead_days):
             self._add((cases.key.variable, lead), own)
 
-    def absorb(self, other: "Pool") -> None:
+    def absorb(self, other: "PooledScores") -> None:
         for place, sums in other._sums.items():
             self._add(place, sums)
 

@@ -15,7 +15,7 @@ from egn_core.data.usable import Usable
 from egn_core.system.processes import Starmap
 from egn_core.verify import scores
 from egn_core.verify.cases import RAW, Cases, line_up
-from egn_core.verify.pooling import Pool, Row, crps_rows
+from egn_core.verify.pooling import PooledScores, Row, crps_rows
 from egn_core.verify.volumes import daily_amounts, volume_rows
 
 RANK_BINS = 10
@@ -49,12 +49,12 @@ def verify(
     *,
     lag_days: int,
     thresholds: Sequence[float],
-    spread: Starmap = starmap,
+    execute: Starmap = starmap,
 ) -> Verification:
     """Each shard comes with its forecasts, by the name to score them under."""
     tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    pool, amounts = Pool(), pd.DataFrame()
-    for own, sums, sites in spread(_score_shard, ((*s, lag_days, thresholds) for s in shards)):
+    pool, amounts = PooledScores(), pd.DataFrame()
+    for own, sums, sites in execute(_score_shard, ((*s, lag_days, thresholds) for s in shards)):
         pool.absorb(sums)
         for daily in sites:
             amounts = daily if amounts.empty else amounts.add(daily, fill_value=0)
@@ -75,9 +75,9 @@ def _score_shard(
     forecasts: Mapping[str, Sequence[Forecast]],
     lag_days: int,
     thresholds: Sequence[float],
-) -> tuple[dict[str, pd.DataFrame], Pool, list[pd.DataFrame]]:
+) -> tuple[dict[str, pd.DataFrame], PooledScores, list[pd.DataFrame]]:
     rows: dict[str, list[Row]] = defaultdict(list)
-    pool, amounts = Pool(), []
+    pool, amounts = PooledScores(), []
     for leads in line_up(usable() if callable(usable) else usable, forecasts, lag_days):
         _score_leads(leads, [*forecasts, RAW], thresholds, rows, pool)
         if leads[0].key.variable == "precip":
@@ -91,7 +91,7 @@ def _score_leads(
     methods: Sequence[str],
     thresholds: Sequence[float],
     rows: dict[str, list[Row]],
-    pool: Pool,
+    pool: PooledScores,
 ) -> None:
     for all_cases in leads:
         cases = all_cases.take(np.ones(len(all_cases.runs), bool))

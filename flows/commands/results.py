@@ -24,7 +24,7 @@ def status(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> None:
-    from egn_core.pipeline.delivery import Due, by_hand
+    from egn_core.pipeline.delivery import ExportTarget, by_hand
     from egn_core.pipeline.export import product_of
     from egn_core.publish import exports
 
@@ -33,27 +33,27 @@ def export(options: Namespace) -> None:
     manifest = require_manifest(store, options.date, options.revision)
     product = product_of(config, store, manifest)
     with by_hand(
-        config, store, Due(options.out, options.format, manifest.issue, manifest.revision)
+        config, store, ExportTarget(options.out, options.format, manifest.issue, manifest.revision)
     ):
         exports.export(product, options.format, options.out)
     print(f"Wrote {options.out}: {product.title}; {product.status}", file=sys.stderr)
 
 
 def report(options: Namespace) -> None:
-    from egn_core.pipeline.history import working
+    from egn_core.pipeline.history import run_context
     from egn_core.pipeline.read_inputs import prepare
     from egn_core.pipeline.report import page_of, report_of
-    from egn_core.pipeline.screen import screened
+    from egn_core.pipeline.screen import screen_store
     from egn_core.pipeline.verify import verify_published
 
     config = load_config(options.config)
     manifest = require_manifest(Store.open(config.store, create=False), options.date)
-    with working(config, prepare(config, tolerant=True)) as work:
-        screening = screened(work)
+    with run_context(config, prepare(config, tolerant=True)) as context:
+        screening = screen_store(context)
         recent, long = (
-            verify_published(work, screening, days, until=manifest.issue, sites=options.site)
+            verify_published(context, screening, days, until=manifest.issue, sites=options.site)
             for days in (config.report.recent_days, config.report.verification_days)
         )
-        page = report_of(work, screening, manifest, (recent, long), options.site)
-        write_file(options.out, page_of(work, page))
+        page = report_of(context, screening, manifest, (recent, long), options.site)
+        write_file(options.out, page_of(context, page))
     print(f"Report: {options.out}")

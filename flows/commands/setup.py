@@ -15,7 +15,7 @@ from egn_core.data.errors import EgnError
 from egn_core.system.filesystems import explained, redact, write_local
 
 if TYPE_CHECKING:
-    from egn_core.operations.history_plan import Leg
+    from egn_core.operations.history_plan import DownloadBatch
 
 DEMO_PAST_DAYS = 18
 
@@ -24,9 +24,9 @@ def demo(options: Namespace) -> None:
     from egn_core.demo import world
     from egn_core.demo.weather import forecasts_table
     from egn_core.operations.backfill import backfill_here
-    from egn_core.pipeline.history import working
+    from egn_core.pipeline.history import run_context
     from egn_core.pipeline.read_inputs import prepare
-    from egn_core.pipeline.screen import screened
+    from egn_core.pipeline.screen import screen_store
     from egn_core.pipeline.verify import verify_published
     from egn_core.publish.score_tables import as_text, crps_table
     from egn_core.store.imports import save_import
@@ -40,14 +40,14 @@ def demo(options: Namespace) -> None:
     save_import(Store.open(config.store), forecasts_table(weather, world.PLACES, slice(-1)))
     print(f"Issuing the last {DEMO_PAST_DAYS} days, to have something to verify", file=sys.stderr)
     past = [today - timedelta(days=back) for back in range(DEMO_PAST_DAYS, 0, -1)]
-    with working(config, prepare(config)) as work:
-        backfill_here(work, past)
+    with run_context(config, prepare(config)) as context:
+        backfill_here(context, past)
     # The demo keeps out of the user's own Prefect database and alerts.
     os.environ.setdefault("PREFECT_HOME", str(folder / "prefect"))
     os.environ.pop("EGN_WEBHOOK_URL", None)
     run(Namespace(config=folder / "egn.toml", date=today, no_wait=True))
-    with working(config, prepare(config)) as work:
-        scores = verify_published(work, screened(work), config.report.recent_days)
+    with run_context(config, prepare(config)) as context:
+        scores = verify_published(context, screen_store(context), config.report.recent_days)
     print(f"\nMean CRPS on synthetic data; lower is better\n{as_text(crps_table(scores))}\n")
     print(f"Forecast: {folder / 'scenarios.csv'}\nReport:   {folder / 'report.html'}")
 
@@ -81,10 +81,10 @@ class _Terminal:
     def tell(self, line: str) -> None:
         print(redact(line), flush=True)
 
-    def agrees(self, leg: "Leg") -> bool:
+    def agrees(self, batch: "DownloadBatch") -> bool:
         if self.yes or not (sys.stdin and sys.stdin.isatty()):
             return self.yes
-        question = f"Fetch {leg.source} from {leg.title}, as above? [y/N] "
+        question = f"Fetch {batch.source} from {batch.title}, as above? [y/N] "
         print(question, end="", file=sys.stderr, flush=True)
         return sys.stdin.readline().strip().lower() in ("y", "yes")
 

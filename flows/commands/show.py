@@ -13,8 +13,8 @@ from egn_core.config.loading import load
 from egn_core.config.settings import Settings
 from egn_core.data.errors import EgnError
 from egn_core.ingest.outlines import read_basins
-from egn_core.ingest.tables.context import Remarks
-from egn_core.ingest.tables.forecast_heaps import forecasts_by_site
+from egn_core.ingest.tables.context import ReadLog
+from egn_core.ingest.tables.forecast_partitions import forecasts_by_site
 from egn_core.pipeline.read_inputs import configured_basins, configured_observations, log_remarks
 from egn_core.publish.escaping import spreadsheet_text
 from egn_core.system.spill import Spill
@@ -46,7 +46,7 @@ def _print(table: pd.DataFrame, *, header: bool = True) -> None:
         print("\n".join(lines.to_pylist()))
 
 
-def _explain(remarks: Remarks) -> None:
+def _explain(remarks: ReadLog) -> None:
     for line in remarks.accounts():
         log.info("%s", line)
     log_remarks(remarks)
@@ -68,7 +68,7 @@ def observations(options: Namespace) -> None:
 
 def forecasts(options: Namespace) -> None:
     path = options.config or ("egn.toml" if Path("egn.toml").is_file() else None)
-    settings, remarks = load(Settings, path) if path else Settings(), Remarks()
+    settings, remarks = load(Settings, path) if path else Settings(), ReadLog()
     basins = configured_basins(settings)
     with Spill() as spill:  # a fault may show only at the end, and then nothing is printed
         for table in forecasts_by_site(

@@ -16,22 +16,23 @@ import numpy as np
 import pandas as pd
 
 from egn_core.data.archive import Day
-from egn_core.forecast import lessons, source_shares
-from egn_core.forecast.scenarios import reorder
-from egn_core.model import adaptive_precipitation as rain
-from egn_core.model import adaptive_temperature as heat
-from egn_core.model import (
+from egn_core.data.quantiles import quantile_levels
+from egn_core.methods import emos
+from egn_core.methods.adaptive import adaptive_precipitation as rain
+from egn_core.methods.adaptive import adaptive_temperature as heat
+from egn_core.methods.adaptive import (
     borrowing,
-    ecc,
-    emos,
     hierarchy,
     lasting_step,
+    lessons,
     precipitation_fit,
     priors,
+    source_shares,
     temperature_fit,
-    template,
 )
-from egn_core.model.regression import built_in
+from egn_core.methods.adaptive.regression import built_in
+from egn_core.methods.copula import template
+from egn_core.methods.copula.scenarios import reorder
 from egn_core.verify.scores import crps
 from tests.benchmarks import screening_faults
 from tests.benchmarks.folds import long_folds, pairs, site_scores, summary, young_folds
@@ -129,7 +130,7 @@ def _estimates(pair):
     with changed([(hierarchy, "REGION_FIRMNESS", 0.3)]):
         (pool,) = fold.pools()
     leads = np.unique(
-        [key.lead_days for key in fold.past.shards[0].raw.keys if key.variable == pair[1]]
+        [key.lead_days for key in fold.inputs.shards[0].raw.keys if key.variable == pair[1]]
     )
     found = {}
     for part, table in PARTS[wet].items():
@@ -285,7 +286,7 @@ def _emos_errors(series, rain):
     for out in np.arange(len(y)) % 4 == np.arange(4)[:, None]:
         if len(y) >= 16 and (y[~out] > 0.1).sum() > 5:
             found = fit(y[~out], [x[~out] for x in sources])
-            yield from crps(y[out], predict(found, [x[out] for x in sources], ecc.levels(100)))
+            yield from crps(y[out], predict(found, [x[out] for x in sources], quantile_levels(100)))
 
 
 def baseline():

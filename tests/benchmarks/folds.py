@@ -11,13 +11,13 @@ import pandas as pd
 
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Day, all_runs, as_days
-from egn_core.forecast.fitting import fit_first
-from egn_core.forecast.periods import Period
-from egn_core.forecast.prediction import predict
-from egn_core.forecast.refining import refine
-from egn_core.forecast.training import plan
+from egn_core.methods.adaptive.refining import fit_second_stage
+from egn_core.methods.fitting import fit_first_stage
+from egn_core.methods.periods import Period
+from egn_core.methods.prediction import predict
+from egn_core.methods.training import plan
 from egn_core.pipeline import engine
-from egn_core.pipeline.replay import Past
+from egn_core.pipeline.replay import ReplayInputs
 from egn_core.system.threads import serial_algebra
 from egn_core.verify.scores import coverage, crps, variogram_score
 from tests.benchmarks.screening_faults import TEST_START, table
@@ -46,7 +46,7 @@ def pairs():
 class Fold:
     """One fit, and the issue dates that it serves. Only the `sites` are scored, if given."""
 
-    past: Past
+    inputs: ReplayInputs
     period: Period
     variable: str
     sites: tuple = ()
@@ -54,38 +54,38 @@ class Fold:
     @cached_property
     def _first_stages(self):
         found = []
-        for shard in self.past.shards:
-            jobs = plan(shard.evidence, self.period, SETTINGS.model)
+        for shard in self.inputs.shards:
+            jobs = plan(shard.screened, self.period, SETTINGS.model)
             jobs = [job for job in jobs if job.key.variable == self.variable]
             if jobs := [job for job in jobs if job.key.site in self.sites or not self.sites]:
-                fits = fit_first(shard.evidence, jobs, "egn", [], SETTINGS.model, {})
-                found.append((shard.evidence, jobs, fits))
+                fits = fit_first_stage(shard.screened, jobs, "egn", [], SETTINGS.model, {})
+                found.append((shard.screened, jobs, fits))
         return found
 
     def pools(self):
-        runs = {self.variable: self.past.survey.first_runs[self.variable]}
-        survey = self.past.survey.model_copy(update={"first_runs": runs})
-        evidence = [shard.evidence for shard in self.past.shards]
-        return engine.pool_sites(survey, self.period, SETTINGS, ["adaptive"], lambda _: evidence)
+        runs = {self.variable: self.inputs.inventory.first_runs[self.variable]}
+        inventory = self.inputs.inventory.model_copy(update={"first_runs": runs})
+        screened = [shard.screened for shard in self.inputs.shards]
+        return engine.pool_sites(inventory, self.period, SETTINGS, ["adaptive"], lambda _: screened)
 
     def predictions(self, method="adaptive"):
         """For each shard, its evidence and its prediction of each day."""
         pools, model = self.pools() if method == "adaptive" else [], SETTINGS.model
-        for evidence, jobs, first in self._first_stages:
-            fits = refine(evidence, jobs, first, pools, model, {}) if pools else None
+        for screened, jobs, first in self._first_stages:
+            fits = fit_second_stage(screened, jobs, first, pools, model, {}) if pools else None
             yield (
-                evidence,
-                predict(evidence, self.period, jobs, fits, method, self.past.survey, model),
+                screened,
+                predict(screened, self.period, jobs, fits, method, self.inputs.inventory, model),
             )
 
     def days(self, method="adaptive"):
         """For each day, each shard's prediction with its screened observations."""
         found = {}
         with serial_algebra():
-            for evidence, days in self.predictions(method):
+            for screened, days in self.predictions(method):
                 for day in (day for day in days if day.keys):
-                    run = np.searchsorted(evidence.archive.runs, day.issue)
-                    y = np.array([evidence.archive.series[key].observed[run] for key in day.keys])
+                    run = np.searchsorted(screened.archive.runs, day.issue)
+                    y = np.array([screened.archive.series[key].observed[run] for key in day.keys])
                     found.setdefault(day.issue, []).append((day, y))
         return [*found.values()]
 
@@ -132,14 +132,14 @@ def long_folds(name, variable, sign=0, test=False):
     (span, pause), runs = VALIDATION[name], all_runs(blocks)
     first, last = (_end(name), runs[-1] + 1) if test else (_end(name) - span, _end(name))
     issues = runs[(runs >= first) & (runs < last)]
-    past = Past.of(
+    inputs = ReplayInputs.of(
         blocks, elsewhere(observations, sign) if sign else observations, issues, SETTINGS
     )
     served = {
         on: issues[(issues >= on) & (issues < on + pause)] for on in np.arange(first, last, pause)
     }
     return [
-        Fold(past, Period(days, on, once=True), variable)
+        Fold(inputs, Period(days, on, once=True), variable)
         for on, days in served.items()
         if len(days)
     ]
@@ -167,15 +167,17 @@ def young_folds(name, variable, history, starts=12, sign=0, test=False, alone=Tr
         ]
         cut = [b.take(slice(None), b.runs >= first) if alone else b for b in cut]
         older = observations["site"].isin(young) & (as_days(observations["date"]) < first)
-        past = Past.of(cut, observations[~older] if number % 2 else observations, issues, SETTINGS)
-        folds.append(Fold(past, Period(issues, issues[0], once=True), variable, tuple(young)))
+        inputs = ReplayInputs.of(
+            cut, observations[~older] if number % 2 else observations, issues, SETTINGS
+        )
+        folds.append(Fold(inputs, Period(issues, issues[0], once=True), variable, tuple(young)))
     return folds
 
 
 def grown(fold, name):
     """The same days and sites, fitted on the table's whole history."""
-    past = Past.of(*_sample(name, fold.variable), fold.period.issues, SETTINGS)
-    return replace(fold, past=past)
+    inputs = ReplayInputs.of(*_sample(name, fold.variable), fold.period.issues, SETTINGS)
+    return replace(fold, inputs=inputs)
 
 
 def _from(block, sites, first):

@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 
 from egn_core.config.loading import load_config
-from egn_core.data.daily_grids import Account
+from egn_core.data.daily_grids import IngestReport
 from egn_core.demo import weather
 from egn_core.demo.world import PLACES, basins_geojson
 from egn_core.pipeline.read_inputs import configured_basins
@@ -92,7 +92,7 @@ def stored_history(folder, last_run, runs, basins=5, **keys):
             )
             key = store.put(f"grids/06z/{source}/{world.days[run]}.r0001.", "nc", b"placeholder")
             size = members.shape[-1]
-            account = Account(9, size, size, 27 * size, 27 * size)
+            account = IngestReport(9, size, size, 27 * size, 27 * size)
             save_ensemble(store, fingerprint, key, Ensemble(table, account, {}))
 
     def as_released(account):

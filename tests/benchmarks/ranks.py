@@ -3,10 +3,10 @@
 import numpy as np
 
 from egn_core.config.model_settings import ModelSettings
-from egn_core.forecast.splits import decide_split
 from egn_core.ingest.grib.fields import identify
 from egn_core.ingest.grib.messages import read_messages
-from egn_core.model import rank_tests
+from egn_core.methods.egn import rank_tests
+from egn_core.methods.egn.splits import decide_split
 from tests.support.environment import REAL_DATA
 from tests.support.real_tables import real_archive
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Archive, Day, Key, all_runs, as_days
-from egn_core.pipeline.replay import Past, issue_all, replay
+from egn_core.pipeline.replay import ReplayInputs, issue_all, replay
 from egn_core.screen import CODES
 from egn_core.verify.scores import crps
 from tests.benchmarks.screening_faults import TEST_START, as_read, spoilt, table
@@ -101,8 +101,8 @@ def lasting_step():
 
 
 def issued(blocks, observations, issues):
-    past = Past.of(blocks, observations, np.array(issues, "M8[D]"), SETTINGS)
-    return issue_all(past, ["adaptive"], SETTINGS).forecasts
+    inputs = ReplayInputs.of(blocks, observations, np.array(issues, "M8[D]"), SETTINGS)
+    return issue_all(inputs, ["adaptive"], SETTINGS).forecasts
 
 
 def _of_variables(block, variables):

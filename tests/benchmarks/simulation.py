@@ -3,13 +3,15 @@
 import numpy as np
 from scipy import stats
 
-from egn_core.model import ecc, gibbs, sem, tobit
-from egn_core.model.summary import summarise
+from egn_core.data.quantiles import quantile_levels
+from egn_core.methods.egn import sem, tobit
+from egn_core.methods.egn.summary import summarise
 from egn_core.verify import scores
+from tests.support.gibbs_forecast import sample_latent
 from tests.support.simulated import PAPER, PAPER_SIZES, censor, draw
 
 NAMES = [*(f"a{e}" for e in range(4)), *(f"{x}{e}" for x in "bc" for e in (1, 2, 3)), "α", "β", "λ"]
-LEVELS = ecc.levels(46)
+LEVELS = quantile_levels(46)
 
 
 def free(p):
@@ -26,7 +28,7 @@ def one_set(seed, schedule):
     members |= {f"raw, source {e}": np.maximum(g[100:], 0) for e, g in enumerate(groups, start=1)}
     for name, p in (("fitted", fitted), ("true parameters", PAPER)):
         members[name] = np.maximum(tobit.quantiles(p, test, 0.0, LEVELS), 0)
-        chains = gibbs.sample_latent(p, test, 0.0, rng, draws=1000, burn_in=100)
+        chains = sample_latent(p, test, 0.0, rng, draws=1000, burn_in=100)
         for symbol, chain, truth in zip(("Z", "ω²"), chains, (z[100:], omega[100:]), strict=True):
             low, high = np.quantile(chain, [0.06, 0.94], axis=1)
             coverage[f"{symbol}, {name}"] = np.mean((low <= truth) & (truth <= high))

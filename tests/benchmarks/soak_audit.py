@@ -13,7 +13,7 @@ from egn_core.data.forecast import scenarios_table
 from egn_core.data.seeds import fingerprint
 from egn_core.data.variables import DAILY_VARIABLES
 from egn_core.operations.status import store_status
-from egn_core.pipeline.replay import Past, issue_all
+from egn_core.pipeline.replay import ReplayInputs, issue_all
 from egn_core.store import forecasts
 from egn_core.store.ensembles import grids_key_of, source_and_date
 from egn_core.store.objects import Store
@@ -69,7 +69,9 @@ class Replays:
     def _replay(self, keys, observed, days):
         table = pd.concat([self._history, *(self._tables[key] for key in keys)])
         table = table.astype(dict.fromkeys(["site", "variable", "source"], "category"))
-        past = Past.of([*blocks_from_table(table)], observed, np.array(days, "M8[D]"), self._config)
+        past = ReplayInputs.of(
+            [*blocks_from_table(table)], observed, np.array(days, "M8[D]"), self._config
+        )
         made = issue_all(past, ["adaptive"], self._config)
         return {forecast.issue: forecast for forecast in made.forecasts}
 

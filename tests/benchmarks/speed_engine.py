@@ -142,7 +142,7 @@ def _sharded_history(path, world, where):
                 yield Block(source, keys, days, np.arange(runs.shape[-1]), np.concatenate(values))
 
     folder, divided = f"shards/{fingerprint}/06z", tuple(engine.divide(where))
-    layer = shards.extend(store, folder, shards.Layer(), divided, sorted(origins), blocks)
+    layer = shards.extend(store, folder, shards.SegmentLayer(), divided, sorted(origins), blocks)
     catalogue = shards.Catalogue(shards=divided, averaged=layer)
     shards.save_catalogue(store, folder, catalogue, shards.Catalogue())
 

@@ -9,10 +9,10 @@ import numpy as np
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Key, blocks_from_table
 from egn_core.demo import weather
-from egn_core.model import em, gamma_normal, sem, tobit
-from egn_core.model.power import fit_power
-from egn_core.model.summary import summarise
-from egn_core.pipeline.replay import Past, issue_all
+from egn_core.methods.egn import em, gamma_normal, sem, tobit
+from egn_core.methods.egn.power import fit_power
+from egn_core.methods.egn.summary import summarise
+from egn_core.pipeline.replay import ReplayInputs, issue_all
 from tests.benchmarks.measuring import fastest, measured, places
 from tests.support import simulated
 from tests.support.environment import REAL_DATA, ROOT
@@ -31,7 +31,8 @@ def _plain_em(data):
     """The paper's EM, until no parameter moves by 1e-6."""
     p, before = em.moment_start(data), np.inf
     while np.abs(p.to_vector() - before).max() >= 1e-6:
-        before, p = p.to_vector(), em.m_step(data, gamma_normal.posterior(p, data), expand=False)
+        before, posterior = p.to_vector(), gamma_normal.posterior(p, data)
+        p = gamma_normal.Parameters(*em.m_step(data.known, posterior.rows, False))
     return p
 
 
@@ -80,8 +81,8 @@ def one_refit(basins, runs):
 
     def issue(blocks, observations):
         last = blocks[0].runs[-1:]
-        past = Past.of(blocks, observations, last, settings)
-        issue_all(past, settings.methods, settings, fitted_once=last[0])
+        inputs = ReplayInputs.of(blocks, observations, last, settings)
+        issue_all(inputs, settings.methods, settings, fitted_once=last[0])
 
     forecasts, observations = simulated.tables(60, variables=("tmax", "tmin", "precip"))
     issue([*blocks_from_table(forecasts)], observations)  # loads the compiled kernels

@@ -8,10 +8,10 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from egn_core.config.loading import load_config
 from egn_core.operations.prune import prune_store
-from egn_core.pipeline.history import working
+from egn_core.pipeline.history import run_context
 from egn_core.pipeline.ingest import Ingester
 from egn_core.pipeline.read_inputs import prepare
-from egn_core.pipeline.screen import screened
+from egn_core.pipeline.screen import screen_store
 from egn_core.pipeline.verify import verify_published
 from egn_core.store.objects import Store
 from egn_core.store.verification import load_verification, save_verification
@@ -40,8 +40,8 @@ def test_only_reports_and_caches_go_from_the_store(tmp_path, place):
     for shrink in (0, 0.1):  # the outlines are corrected
         write_basins(tmp_path / "basins.geojson", {n: s.buffer(-shrink) for n, s in BASINS.items()})
         publish(path, FIRST_DAY)
-        with working(config, prepare(config)) as work:
-            save_verification(store, verify_published(work, screened(work), 30))
+        with run_context(config, prepare(config)) as context:
+            save_verification(store, verify_published(context, screen_store(context), 30))
     later = utc_now() + timedelta(8)
     reports = [f"reports/{(later - timedelta(age)).date()}.html" for age in (91, 89, 1)]
     for key in (*reports, "reports/latest.html", "reports/mine.html", "work/left", "packs/old"):

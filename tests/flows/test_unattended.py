@@ -15,7 +15,7 @@ from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
 from egn_core.operations.status import describe_status, store_status
 from egn_core.store import forecasts
-from egn_core.store.leases import Taken, lease
+from egn_core.store.leases import LeaseHeld, lease
 from egn_core.store.objects import Store
 from flows.cli import main
 from tests.support import simulated
@@ -134,7 +134,7 @@ def test_a_dead_holder_loses_its_lease_and_a_living_one_keeps_it(place, clock):
         (key,) = (f"leases/work/{name}" for name in store.names("leases/work"))
         held = store.read(key)
         clock.moved = lambda now: store.write(key, held + b" ")  # it renews
-        with pytest.raises(Taken), lease(store, "work"):
+        with pytest.raises(LeaseHeld), lease(store, "work"):
             pass
         clock.moved = lambda now: None
     # Killed, on a machine whose clock is years ahead.

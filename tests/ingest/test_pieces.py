@@ -10,8 +10,8 @@ import pytest
 
 from egn_core.config.table_formats import TableFormat
 from egn_core.data.errors import EgnError
-from egn_core.ingest.tables import forecast_heaps, pieces
-from egn_core.ingest.tables.context import Remarks
+from egn_core.ingest.tables import forecast_partitions, pieces
+from egn_core.ingest.tables.context import ReadLog
 from egn_core.ingest.tables.forecast_table import read_forecasts
 from egn_core.store.import_parts import in_order
 from egn_core.system.filesystems import write_file
@@ -24,7 +24,7 @@ pytestmark = pytest.mark.slow
 def _small_pieces(monkeypatch):
     monkeypatch.setattr(pieces, "PIECE_ROWS", 150)
     monkeypatch.setattr(pieces, "PIECE_BYTES", 5003)
-    monkeypatch.setattr(forecast_heaps, "LARGEST_HEAP", 241)
+    monkeypatch.setattr(forecast_partitions, "LARGEST_PARTITION", 241)
 
 
 def cells():
@@ -56,7 +56,7 @@ def both_ways(paths, **options):
         return in_order(table).to_csv(index=False), remarks
 
     def in_pieces(options):
-        tables = forecast_heaps.forecasts_by_site(paths, options, remarks := Remarks())
+        tables = forecast_partitions.forecasts_by_site(paths, options, remarks := ReadLog())
         return pd.concat(list(tables)).to_csv(index=False), remarks
 
     def outcome(read):

@@ -13,7 +13,7 @@ from egn_core.data.errors import EgnError
 from egn_core.data.upgrades import upgrade_notice, version_of
 from egn_core.demo.grib_writer import CONVENTIONS, Encoder
 from egn_core.ingest.providers import PROVIDERS, gefs, ifs
-from egn_core.ingest.providers.provider import Absent, Span, Want
+from egn_core.ingest.providers.provider import Absent, MessageId, Span
 from egn_core.pipeline.average import Averager
 from egn_core.pipeline.ingest import Ingester
 from egn_core.pipeline.read_inputs import configured_basins
@@ -263,15 +263,23 @@ def test_real_gefs_indexes(real):
     def spans(name, *wants):
         return list(gefs.index_spans((real / "grib/ncep" / name).read_text(), wants).values())
 
-    assert spans("gep01.t00z.pgrb2s.0p25.f015.idx", Want(1, "tmax", (12, 15)))[0].start == 5695222
     assert (
-        spans("gec00.t00z.pgrb2a.0p50.f432.idx", Want(0, "precip", (426, 432)))[0].start == 12537964
+        spans("gep01.t00z.pgrb2s.0p25.f015.idx", MessageId(1, "tmax", (12, 15)))[0].start == 5695222
     )
-    assert not spans("gec00.t00z.pgrb2b.0p50.f003.idx", Want(0, "precip", (0, 3)))
-    assert not spans("geavg.t00z.pgrb2s.0p25.f000.idx", Want(0, "tmax", (0, 6)))
+    assert (
+        spans("gec00.t00z.pgrb2a.0p50.f432.idx", MessageId(0, "precip", (426, 432)))[0].start
+        == 12537964
+    )
+    assert not spans("gec00.t00z.pgrb2b.0p50.f003.idx", MessageId(0, "precip", (0, 3)))
+    assert not spans("geavg.t00z.pgrb2s.0p25.f000.idx", MessageId(0, "tmax", (0, 6)))
     assert (
         len(
-            set(spans("gfs.t00z.pgrb2.0p25.f007.idx", *(Want(0, "precip", (h, 7)) for h in (0, 6))))
+            set(
+                spans(
+                    "gfs.t00z.pgrb2.0p25.f007.idx",
+                    *(MessageId(0, "precip", (h, 7)) for h in (0, 6)),
+                )
+            )
         )
         == 2
     )
@@ -279,7 +287,7 @@ def test_real_gefs_indexes(real):
 
 def test_real_ecmwf_index(real):
     text = (real / "grib/ecmwf/20250114000000-0h-oper-fc.index").read_text()
-    dummy, absent = Want(0, "tmax", (0, 3)), Want(1, "tmax", (0, 3))
+    dummy, absent = MessageId(0, "tmax", (0, 3)), MessageId(1, "tmax", (0, 3))
     assert ifs.index_spans(text, [dummy, absent]) == {dummy: Span(4076756, 4076756 + 224)}
 
 

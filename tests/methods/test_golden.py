@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from egn_core.forecast.fitting import FITTING_VERSION
+from egn_core.methods.fitting import FITTING_VERSION
 from tests.support import golden
 
 

@@ -66,8 +66,8 @@ def test_shards_threads_and_row_order_change_nothing(untidy, expected, monkeypat
 
 
 def test_worker_processes_change_nothing(untidy, expected):
-    with on_every_core() as spread:
-        assert replayed(untidy, spread=spread) == expected
+    with on_every_core() as execute:
+        assert replayed(untidy, execute=execute) == expected
 
 
 def test_runs_and_backfills_give_the_numbers_and_flags_of_a_hindcast(

@@ -11,14 +11,15 @@ from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
 from egn_core.demo import weather
 from egn_core.demo.world import run_as_grib
-from egn_core.forecast import fitting, refining
+from egn_core.methods import fitting
+from egn_core.methods.adaptive import refining
 from egn_core.operations.catch_up import has_news, pending_days
 from egn_core.operations.status import store_status
 from egn_core.pipeline import history
-from egn_core.pipeline.history import gather_history, working
+from egn_core.pipeline.history import gather_history, run_context
 from egn_core.pipeline.ingest import Ingester
 from egn_core.pipeline.read_inputs import prepare
-from egn_core.pipeline.screen import screened
+from egn_core.pipeline.screen import screen_store
 from egn_core.pipeline.verify import verify_published
 from egn_core.store import forecasts
 from egn_core.store.objects import Store
@@ -115,8 +116,8 @@ def test_verification_scores_what_was_published_and_follows_corrections(tmp_path
     assert backfill(path, DAYS[:1])[0].revision == 2
 
     def bias():
-        with working(config, prepare(config)) as work:
-            found = verify_published(work, screened(work), 30).scores
+        with run_context(config, prepare(config)) as context:
+            found = verify_published(context, screen_store(context), 30).scores
         assert set(found.method) == {
             "published",
             "egn",
@@ -165,8 +166,8 @@ def test_a_setting_that_the_files_show_is_noticed(tmp_path, setting):
 
 def news(path, day):
     config = load_config(path)
-    with working(config, prepare(config)) as work:
-        return has_news(work, gather_history(work), day)
+    with run_context(config, prepare(config)) as context:
+        return has_news(context, gather_history(context), day)
 
 
 def test_catching_up_notices_a_centre_that_is_imported_late(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Archive
 from egn_core.pipeline.announce import announce_scores
-from egn_core.pipeline.replay import Past, issue_all
+from egn_core.pipeline.replay import ReplayInputs, issue_all
 from egn_core.pipeline.verify import PUBLISHED
 from egn_core.publish.alarms import Alarm
 from egn_core.publish.alerts import payload, send_alert
@@ -71,9 +71,9 @@ def scored(factors, days=150):
     noise = np.random.default_rng(0).uniform(0.8, 1.2, len(table))
     table["value"] = truth * table.site.map(factors) * noise
     settings, archive = Settings(accept=[{}, {"source": "x"}]), Archive.from_tables(table, observed)
-    past = Past.of(archive.blocks, observed, archive.runs, settings)
-    made = {PUBLISHED: issue_all(past, ["raw"], settings).forecasts}
-    found = verify([(past.shards[0].evidence.usable, made)], lag_days=2, thresholds=[1])
+    inputs = ReplayInputs.of(archive.blocks, observed, archive.runs, settings)
+    made = {PUBLISHED: issue_all(inputs, ["raw"], settings).forecasts}
+    found = verify([(inputs.shards[0].screened.usable, made)], lag_days=2, thresholds=[1])
     return found, table.value.sum() / 5 / observed.value.sum()
 
 

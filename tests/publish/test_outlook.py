@@ -7,11 +7,11 @@ from pydantic import ValidationError
 from egn_core.config.settings import Threshold
 from egn_core.data.archive import Key
 from egn_core.data.forecast import Forecast
-from egn_core.publish.backdrop import Backdrop
 from egn_core.publish.chances import chances, percent
 from egn_core.publish.changes import changes, largest_changes
 from egn_core.publish.exports.product import Product
 from egn_core.publish.outlook import outlooks
+from egn_core.publish.plot_context import PlotContext
 from egn_core.publish.plots.fans import Fan, fan_figure
 from egn_core.publish.plots.style import palette
 
@@ -93,7 +93,7 @@ def test_rain_and_snow_add_up_and_sources_keep_their_colours():
     """All of the first day's is snow, and a quarter of the second's."""
     colours, drawn = palette(["ncep", "own", "cmc", "aifs"]), []
     for sources in (["cmc", "ncep", "own"], ["own", "aifs", "ncep"]):
-        behind = Backdrop({name: np.ones(4) for name in sources}, np.full(11, np.nan))
+        behind = PlotContext({name: np.ones(4) for name in sources}, np.full(11, np.nan))
         axes = fan_figure(Fan.of(STORM, None, {("a", "precip"): behind}, colours, "a")).axes
         drawn += [(line.get_label(), line.get_color()) for line in axes[0].lines[1:]]
     assert len(set(drawn)) == len({colour for _, colour in drawn}) == 4

@@ -6,7 +6,7 @@ import pytest
 from egn_core.config.table_formats import TableFormat
 from egn_core.data.archive import Archive
 from egn_core.ingest.tables.observation_table import read_observations
-from egn_core.screen import Region, screen
+from egn_core.screen import RegionalErrors, screen
 from tests.screen.worlds import CLIMATES, World, world
 
 START, STOP = 150, 190
@@ -243,4 +243,4 @@ def test_real_stations_pass(real, name):
     units = {"temperature_unit": "F", "precipitation_unit": "in"} if name[0] == "d" else {}
     observations, _ = read_observations([str(path)], TableFormat(**units))
     assert len(observations) > 1000
-    assert screen(Archive([], observations), Region(), World({}, {}).rules) == []
+    assert screen(Archive([], observations), RegionalErrors(), World({}, {}).rules) == []

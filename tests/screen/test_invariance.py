@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from egn_core.screen import Finding, Region, combine, screen, summarise, usable
+from egn_core.screen import Finding, RegionalErrors, combine, screen, summarise, usable
 from tests.screen.worlds import CLIMATES, FIRST, world
 
 pytestmark = pytest.mark.slow
@@ -99,7 +99,7 @@ def test_nothing_depends_on_the_shards(seed):
     whole, rules = made.screened(), made.rules
     shards = [made.archive(sites=sites) for sites in ("cb", "a")]
     stored = (json.dumps(summarise(shard, rules).to_json()) for shard in shards)
-    region = combine(Region.from_json(json.loads(text)) for text in stored)
+    region = combine(RegionalErrors.from_json(json.loads(text)) for text in stored)
     assert json.dumps(region.to_json()) == json.dumps(summarise(made.archive(), rules).to_json())
     findings = [f for shard in shards[::-1] for f in screen(shard, region, rules)]
     assert [Finding.from_json(f.to_json()) for f in findings] == whole.findings

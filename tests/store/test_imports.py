@@ -10,12 +10,12 @@ import pytest
 from egn_core.config.loading import load_config
 from egn_core.config.table_formats import TableFormat
 from egn_core.data.errors import EgnError
-from egn_core.ingest.tables import forecast_heaps, pieces
+from egn_core.ingest.tables import forecast_partitions, pieces
 from egn_core.ingest.tables.forecast_table import read_forecasts
 from egn_core.operations.import_tables import import_forecasts
 from egn_core.store import import_parts, imports
 from egn_core.store.codecs import to_parquet
-from egn_core.store.inputs import Record, save_record
+from egn_core.store.inputs import InputsRecord, save_record
 from egn_core.store.objects import DamagedObject, Store
 from tests.support import servers, simulated
 from tests.support.commands import write_config
@@ -68,7 +68,7 @@ def test_parts_hold_neighbouring_sites_whatever_the_order(tmp_path, table, monke
     assert parts == [[*"abcdefgh"], [*"ijk"]] if rows > 100 else len(parts) > len(SITES)
     assert values(store, key) == by_hand(table)
     monkeypatch.setattr(pieces, "PIECE_ROWS", 1000)
-    monkeypatch.setattr(forecast_heaps, "LARGEST_HEAP", 50)
+    monkeypatch.setattr(forecast_partitions, "LARGEST_PARTITION", 50)
     load(tmp_path, table.sample(frac=1, random_state=0))
     assert imports.save_import(store, table, 6) == key
     assert imports.import_keys(store) == [key]
@@ -114,7 +114,7 @@ def test_a_file_of_format_1_is_recognised_and_mended(tmp_path, table):
     store.write(key, b"damaged")
     assert imports.import_keys(load(tmp_path, table)) == [key]
     assert values(store, key) == by_hand(table)
-    save_record(store, Record(first_day_start_utc=6))
+    save_record(store, InputsRecord(first_day_start_utc=6))
     assert len(imports.import_keys(load(tmp_path, table, day_start_utc=0))) == 2
 
 

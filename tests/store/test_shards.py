@@ -9,9 +9,9 @@ import pytest
 
 from egn_core.config.loading import load_config
 from egn_core.data.archive import Archive, blocks_from_table
-from egn_core.data.daily_grids import Account
+from egn_core.data.daily_grids import IngestReport
 from egn_core.pipeline import engine
-from egn_core.pipeline.history import gather_history, load_archive, load_history, working
+from egn_core.pipeline.history import gather_history, load_archive, load_history, run_context
 from egn_core.pipeline.read_inputs import configured_basins, prepare
 from egn_core.store import imports, shards
 from egn_core.store.ensembles import Ensemble, save_ensemble
@@ -43,7 +43,9 @@ class Project:
             self.revision += 1
             stem = f"grids/06z/{source}/{run:%F}.r{self.revision:04d}."
             key = self.store.put(stem, "nc", b"placeholder")
-            save_ensemble(self.store, self.basins, key, Ensemble(rows, Account(2, 1, 1, 1, 1), {}))
+            save_ensemble(
+                self.store, self.basins, key, Ensemble(rows, IngestReport(2, 1, 1, 1, 1), {})
+            )
             self.runs[source, run] = key, rows
 
     def remove(self, run):
@@ -55,9 +57,9 @@ class Project:
         self.imported.append(table)
 
     def held(self):
-        with working(self.config, prepare(self.config)) as work:
-            history = load_history(work, gather_history(work))
-            return values_of([b for s in history.shards for b in load_archive(work, s).blocks])
+        with run_context(self.config, prepare(self.config)) as context:
+            history = load_history(context, gather_history(context))
+            return values_of([b for s in history.shards for b in load_archive(context, s).blocks])
 
     def expected(self):
         tables = [*self.imported, *(rows for _, rows in self.runs.values())]

@@ -6,14 +6,14 @@ import subprocess
 from egn_core.config.loading import load_config
 from egn_core.operations.backfill import backfill_here
 from egn_core.operations.import_tables import import_forecasts
-from egn_core.pipeline.fit import FitKeys, fit_lead, fit_second_stage
-from egn_core.pipeline.history import gather_history, working
+from egn_core.pipeline.fit import FitKeys, fit_adaptive, fit_lead
+from egn_core.pipeline.history import gather_history, run_context
 from egn_core.pipeline.pool import pool_sites
 from egn_core.pipeline.predict import predict_day
 from egn_core.pipeline.publish import publish_day, require_members
 from egn_core.pipeline.read_inputs import prepare
 from egn_core.pipeline.reorder import reorder_day
-from egn_core.pipeline.screen import load_screening, open_shard, screen_history, screened
+from egn_core.pipeline.screen import load_screening, open_shard, screen_history, screen_store
 from egn_core.pipeline.split import load_splits, rank_test
 from egn_core.store import forecasts
 from egn_core.store.objects import Store
@@ -69,31 +69,31 @@ def imported_project(folder, tables=None, **keys):
 def publish(path, day):
     """The stages of a daily run after ingestion, without Prefect. Returns the manifest."""
     config = load_config(path)
-    with working(config, prepare(config)) as work:
-        key = screen_history(work, gather_history(work), [day])
-        screening, splits = load_screening(work, key), rank_test(work, key, day)
-        require_members(work, screening, day, {})
+    with run_context(config, prepare(config)) as context:
+        key = screen_history(context, gather_history(context), [day])
+        screening, splits = load_screening(context, key), rank_test(context, key, day)
+        require_members(context, screening, day, {})
         leads = screening.history.leads
-        fits = FitKeys.joined(fit_lead(work, key, splits, day, lead) for lead in leads)
+        fits = FitKeys.joined(fit_lead(context, key, splits, day, lead) for lead in leads)
         if "adaptive" in config.methods:
-            pools = pool_sites(work, key, [day])
-            fits = FitKeys.joined([fits, fit_second_stage(work, key, pools, day, fits)])
-        parts = reorder_day(work, predict_day(work, key, day, fits))
-        outcome = publish_day(work, screening, load_splits(work, splits), parts, {}, "run")
-        return forecasts.load_manifest(work.store, day, outcome.revision)
+            pools = pool_sites(context, key, [day])
+            fits = FitKeys.joined([fits, fit_adaptive(context, key, pools, day, fits)])
+        parts = reorder_day(context, predict_day(context, key, day, fits))
+        outcome = publish_day(context, screening, load_splits(context, splits), parts, {}, "run")
+        return forecasts.load_manifest(context.store, day, outcome.revision)
 
 
 def backfill(path, days, redo=None):
     config = load_config(path)
-    with working(config, prepare(config)) as work:
-        return backfill_here(work, days, redo)
+    with run_context(config, prepare(config)) as context:
+        return backfill_here(context, days, redo)
 
 
 def stored_archive(path):
     """The first shard of the store's history, before screening."""
     config = load_config(path)
-    with working(config, prepare(config)) as work:
-        return open_shard(work, screened(work), 0).raw
+    with run_context(config, prepare(config)) as context:
+        return open_shard(context, screen_store(context), 0).raw
 
 
 def published(path):

@@ -8,8 +8,8 @@ import pandas as pd
 
 from egn_core.config.model_settings import ModelSettings
 from egn_core.config.settings import Selection, Settings
-from egn_core.forecast.fits import Calibration
-from egn_core.pipeline.replay import Past, issue_all, replay
+from egn_core.methods.fits import Calibration
+from egn_core.pipeline.replay import ReplayInputs, issue_all, replay
 
 
 def observations_of(archive):
@@ -29,8 +29,8 @@ def settings_for(archive, screening=False, exclude=(), **model):
 def issue(archive, method, day=None, **settings):
     """The forecast of one day, by default the last, and its calibration."""
     day, settings = archive.runs[-1] if day is None else day, settings_for(archive, **settings)
-    past = Past.of(archive.blocks, observations_of(archive), np.array([day]), settings)
-    made = issue_all(past, [method], settings)
+    inputs = ReplayInputs.of(archive.blocks, observations_of(archive), np.array([day]), settings)
+    made = issue_all(inputs, [method], settings)
     calibration = made.calibrations[0][1] if made.calibrations else Calibration(method, {}, [])
     return made.forecasts[0], calibration
 

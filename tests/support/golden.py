@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from egn_core.forecast.fitting import FITTING_VERSION
+from egn_core.methods.fitting import FITTING_VERSION
 from tests.support import simulated
 from tests.support.forecasting import issue
 

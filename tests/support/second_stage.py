@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from egn_core.model import adaptive_precipitation as rain
-from egn_core.model import adaptive_temperature as heat
-from egn_core.model import ecc, hierarchy, precipitation_fit, temperature_fit
-from egn_core.model.regression import Stack
+from egn_core.data.quantiles import quantile_levels
+from egn_core.methods.adaptive import adaptive_precipitation as rain
+from egn_core.methods.adaptive import adaptive_temperature as heat
+from egn_core.methods.adaptive import hierarchy, precipitation_fit, temperature_fit
+from egn_core.methods.adaptive.regression import Stack
 
-LEVELS = ecc.levels(100)
+LEVELS = quantile_levels(100)
 
 
 def stack(*leads, days=None):

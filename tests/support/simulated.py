@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.data.archive import Archive, Block, Key
-from egn_core.model.gamma_normal import Parameters
+from egn_core.methods.egn.gamma_normal import Parameters
 
 # The setting of the paper's simulation study. Group 0 is the observation.
 PAPER = Parameters(

@@ -1,4 +1,4 @@
-"""Heaps on disk."""
+"""Partitions on disk."""
 
 import shutil
 import tempfile

@@ -12,7 +12,7 @@ from egn_core.data.daily_grids import Cells
 from egn_core.ingest.grib.fields import identify
 from egn_core.ingest.grib.geometry import grid_cells
 from egn_core.ingest.grib.messages import read_messages
-from egn_core.ingest.gridded.lattice import Axes, grid_axes, near_cells
+from egn_core.ingest.gridded.lattice import GridAxes, grid_axes, near_cells
 from egn_core.ingest.region import Region
 from egn_core.ingest.tables import netcdf
 from egn_core.ingest.tables.cell_values import is_sentinel
@@ -29,7 +29,7 @@ BLOCK_VALUES = 2**23
 _TIMES = ("date", "period_start", "period_end")
 
 
-class _Averager:
+class _GridAverager:
     """Takes means on one grid, and keeps account of how much of each basin had values."""
 
     def __init__(self, cells: Cells, basins: Basins, context: Context) -> None:
@@ -79,7 +79,7 @@ def is_gridded(dataset: "xr.Dataset", context: Context) -> bool:
 
 def dataset_means(dataset: "xr.Dataset", basins: Basins, context: Context) -> pd.DataFrame:
     chosen, tables = netcdf.meanings(dataset, context), []
-    averagers: dict[tuple[str, str], _Averager] = {}
+    averagers: dict[tuple[str, str], _GridAverager] = {}
     if "date" not in chosen:
         remedy = context.setting('columns = { "its name" = "date" }')
         raise context.error(f"its grid has no time coordinate. Add one, or {remedy}.")
@@ -89,7 +89,7 @@ def dataset_means(dataset: "xr.Dataset", basins: Basins, context: Context) -> pd
             raise context.error(f"{array.name} is not on a grid, unlike the rest. Save it apart.")
         if axes.dims not in averagers:
             cells = near_cells(dataset, array, axes, Region(basins.boxes), context)
-            averagers[axes.dims] = _Averager(cells, basins, context)
+            averagers[axes.dims] = _GridAverager(cells, basins, context)
         columns = netcdf.companions(dataset, chosen, meaning, context)
         flags = columns.get(f"{meaning} flag")
         columns = {header: columns[header] for header in _TIMES if header in columns}
@@ -106,7 +106,7 @@ def dataset_means(dataset: "xr.Dataset", basins: Basins, context: Context) -> pd
 
 
 def _over_time(
-    array: "xr.DataArray", axes: Axes, times: dict[str, "xr.DataArray"], context: Context
+    array: "xr.DataArray", axes: GridAxes, times: dict[str, "xr.DataArray"], context: Context
 ) -> "xr.DataArray":
     """Without its other dimensions, and with those of time first."""
     along = times["date"].dims if "date" in times else ()
@@ -122,7 +122,7 @@ def _over_time(
 def _blocks(
     array: "xr.DataArray",
     flags: "xr.DataArray | None",
-    axes: Axes,
+    axes: GridAxes,
     points: np.ndarray,
     context: Context,
 ) -> Iterator[Floats]:
@@ -154,7 +154,7 @@ def _blocks(
 
 def grib_means(basins: Basins, context: Context) -> list[pd.DataFrame]:
     """One table for the messages that cover an interval, and one for those of an instant."""
-    averagers: dict[str, _Averager] = {}
+    averagers: dict[str, _GridAverager] = {}
     about, means, region = [], [], Region(basins.boxes)
     for raw in read_messages(context.path, context.warn):
         if (field := identify(raw, strict=True)) is None:
@@ -163,7 +163,7 @@ def grib_means(basins: Basins, context: Context) -> list[pd.DataFrame]:
             raise context.error("it holds an ensemble's members. Give one analysis.")
         if field.grid not in averagers:
             cells = grid_cells(field.message, region, raw.origin)
-            averagers[field.grid] = _Averager(cells, basins, context)
+            averagers[field.grid] = _GridAverager(cells, basins, context)
         averager = averagers[field.grid]
         means.append(averager.means(field.values(averager.points)[None]))
         check_held(len(means) * len(basins.shapes), context)

@@ -29,7 +29,7 @@ Locator = Callable[[slice, slice], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
-class Axes:
+class GridAxes:
     """`north` and `east` are coordinates in degrees, unless the grid is only `mapped`."""
 
     dims: tuple[str, str]
@@ -38,7 +38,7 @@ class Axes:
     mapped: bool
 
 
-def grid_axes(dataset: "xr.Dataset", array: "xr.DataArray") -> Axes | None:
+def grid_axes(dataset: "xr.Dataset", array: "xr.DataArray") -> GridAxes | None:
     """None if the array is not on a grid of several cells."""
 
     def coordinate(axis: str) -> "xr.DataArray | None":
@@ -62,12 +62,12 @@ def grid_axes(dataset: "xr.Dataset", array: "xr.DataArray") -> Axes | None:
         if north is not None and east is not None:
             dims = tuple(map(str, dict.fromkeys([*north.dims, *east.dims])))
             if len(dims) == 2 and array.sizes[dims[0]] * array.sizes[dims[1]] > 1:
-                return Axes((dims[0], dims[1]), north, east, pair[0] == "y")
+                return GridAxes((dims[0], dims[1]), north, east, pair[0] == "y")
     return None
 
 
 def near_cells(
-    dataset: "xr.Dataset", array: "xr.DataArray", axes: Axes, region: Region, context: Context
+    dataset: "xr.Dataset", array: "xr.DataArray", axes: GridAxes, region: Region, context: Context
 ) -> Cells:
     """Their `points` count along `axes.dims`, row by row."""
     shape = array.sizes[axes.dims[0]], array.sizes[axes.dims[1]]
@@ -126,7 +126,9 @@ def _rectangles(lat: Floats, lon: Floats, region: Region, context: Context) -> C
     )
 
 
-def _locator(dataset: "xr.Dataset", array: "xr.DataArray", axes: Axes, context: Context) -> Locator:
+def _locator(
+    dataset: "xr.Dataset", array: "xr.DataArray", axes: GridAxes, context: Context
+) -> Locator:
     """Gives the latitudes and longitudes of a part of the grid."""
     if not axes.mapped:
 

@@ -12,7 +12,7 @@ import pandas as pd
 from egn_core.data.basins import Basins
 from egn_core.data.seeds import fingerprint
 from egn_core.ingest.tables import netcdf
-from egn_core.ingest.tables.context import Context, Remarks
+from egn_core.ingest.tables.context import Context, ReadLog
 from egn_core.ingest.tables.layouts import LAYOUTS, PLAIN
 from egn_core.ingest.tables.limits import decoding
 from egn_core.ingest.tables.pieces import NETCDF, PIECE_ROWS, read_sheets
@@ -25,7 +25,7 @@ EDITION = 1
 _HEAD_BYTES = 256
 
 
-class Memory(Protocol):
+class MeansCache(Protocol):
     """Keeps a file's means, and what is known about them, until its `stamp` changes."""
 
     def recall(self, path: str, stamp: str) -> tuple[pd.DataFrame, dict[str, Any]] | None: ...
@@ -34,7 +34,7 @@ class Memory(Protocol):
 
 
 def open_observations(
-    outlines: Callable[[], Basins | None], memory: Memory | None, context: Context
+    outlines: Callable[[], Basins | None], memory: MeansCache | None, context: Context
 ) -> Iterator[Sheet]:
     head = b"" if is_zarr(context.path) else _head(context.path)
     at = head.find(b"GRIB")
@@ -108,7 +108,7 @@ def _averaged(
             'it is a grid, to be averaged over basins. Add basins = "basins.geojson" to the '
             "configuration."
         )
-    context = replace(context, remarks=Remarks())
+    context = replace(context, remarks=ReadLog())
     with decoding(context):
         tables = (
             grib_means(basins, context)

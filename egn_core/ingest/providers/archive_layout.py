@@ -24,7 +24,7 @@ MEANINGS = {
 }
 
 
-class Changed(Exception):
+class LayoutChanged(Exception):
     """Says how the archive differs from what is known of it."""
 
 
@@ -69,7 +69,7 @@ DATASETS = {
 
 
 @dataclass(frozen=True)
-class Axes:
+class ArchiveAxes:
     """`runs` gives the position of each date's 00 UTC run."""
 
     runs: dict[date, int]
@@ -77,7 +77,7 @@ class Axes:
     lon: Floats
 
 
-def checked_axes(group: Any, dataset: Dataset, leads: int) -> Axes:
+def checked_axes(group: Any, dataset: Dataset, leads: int) -> ArchiveAxes:
     """From the archive's Zarr group, of whose lead times the first `leads` are to be read."""
     axes = {name: _array(group, name) for name in dataset.chunk}
     for variable, name in dataset.arrays.items():
@@ -91,22 +91,22 @@ def checked_axes(group: Any, dataset: Dataset, leads: int) -> Axes:
     for name, values, globe in (("latitude", lat, LATITUDES), ("longitude", lon, LONGITUDES)):
         start = int(np.abs(globe - values[0]).argmin())
         if not np.array_equal(values, globe[start:][: len(values)]):
-            raise Changed(
+            raise LayoutChanged(
                 f"{name} has {len(values)} points from {values[0]:g} to {values[-1]:g}, and not "
                 f"one every {DEGREES}° from {globe[0]:g} to {globe[-1]:g}"
             )
-    return Axes(_runs(axes["init_time"]), lat, lon)
+    return ArchiveAxes(_runs(axes["init_time"]), lat, lon)
 
 
 def _array(group: Any, name: str) -> Any:
     if name not in group:
-        raise Changed(f"it has no {name}, only {', '.join(sorted(group.array_keys()))}")
+        raise LayoutChanged(f"it has no {name}, only {', '.join(sorted(group.array_keys()))}")
     return group[name]
 
 
 def _expect(what: str, found: object, known: object) -> None:
     if found != known:
-        raise Changed(f"{what} is {found!r}, and not {known!r}")
+        raise LayoutChanged(f"{what} is {found!r}, and not {known!r}")
 
 
 def _check_variable(
@@ -133,5 +133,5 @@ def _runs(init_time: Any) -> dict[date, int]:
     except (ValueError, TypeError, OverflowError):
         times = None
     if times is None or not (times.is_unique and (times.year >= 2000).all()):
-        raise Changed(f"init_time, in {unit!r}, does not give each run a date of its own")
+        raise LayoutChanged(f"init_time, in {unit!r}, does not give each run a date of its own")
     return {time.date(): n for n, time in enumerate(times) if time == time.normalize()}

@@ -17,7 +17,7 @@ from egn_core.ingest.weights import basin_weights
 
 
 @dataclass(frozen=True)
-class Block:
+class TileBlock:
     """A rectangle that is read at once. Its points at `rows` and `columns` are the `cells`."""
 
     window: tuple[slice, slice]
@@ -29,7 +29,7 @@ class Block:
 @dataclass(frozen=True)
 class Tiling:
     cells: Cells
-    blocks: list[Block]
+    blocks: list[TileBlock]
     tiles: int
 
 
@@ -56,7 +56,7 @@ def tiling(
         (own,) = np.nonzero(np.isin(rows // tile[0], down) & np.isin(columns // tile[1], across))
         top, left = rows[own].min(), columns[own].min()
         window = slice(top, rows[own].max() + 1), slice(left, columns[own].max() + 1)
-        blocks.append(Block(window, own, rows[own] - top, columns[own] - left))
+        blocks.append(TileBlock(window, own, rows[own] - top, columns[own] - left))
     return Tiling(
         Cells(np.arange(len(rows)), cells.lon[near], cells.lat[near]), blocks, len(wanted)
     )

@@ -29,7 +29,7 @@ _SETBACKS = {
 }
 
 
-class Setback(Exception):
+class JobFailed(Exception):
     """A job gave nothing.
 
     `kind` is `busy` (the queue is full), `large`, `empty` (no such data), `tape` (any other fault
@@ -121,7 +121,7 @@ class DataStore:
             self._client.download_results(job, str(target))
 
     def withdraw(self, job: str) -> None:
-        with suppress(Setback, Absent), self._explained(of_a_job=True):
+        with suppress(JobFailed, Absent), self._explained(of_a_job=True):
             self._client.get_remote(job).delete()
 
     @contextmanager
@@ -145,9 +145,9 @@ class DataStore:
         for kind, words in _SETBACKS.items():
             # A limit on polls says nothing about the job, which must not be submitted again.
             if re.search(words, text, re.IGNORECASE) and not (of_a_job and status == 429):
-                return Setback(kind, reason)
+                return JobFailed(kind, reason)
         if of_a_job and status in (403, 404, 410):  # expired, or another account's
-            return Setback("lost", reason)
+            return JobFailed("lost", reason)
         if status in (401, 403):
             return Absent(
                 "refused",
@@ -161,5 +161,5 @@ class DataStore:
                 f'address: unset CDSAPI_URL, or give the source tigge_url = "{URL}".',
             )
         if status in (400, 422) or type(error).__name__ == "ProcessingFailedError":
-            return Setback("invalid", reason)
+            return JobFailed("invalid", reason)
         return Absent("failed", f"TIGGE could not be reached ({reason}). Try again later")

@@ -15,8 +15,8 @@ from egn_core.data.variables import DAILY_VARIABLES
 from egn_core.ingest.collect import Collector
 from egn_core.ingest.daily import Window, covering_windows, instants, made_of, signed_windows
 from egn_core.ingest.providers.fetching import FileFetcher
-from egn_core.ingest.providers.provider import Absent, Layout, Provider, Want
-from egn_core.ingest.providers.transport import Fault, Transport
+from egn_core.ingest.providers.provider import Absent, MessageId, Provider, RunLayout
+from egn_core.ingest.providers.transport import Transport, TransportError
 from egn_core.system.threads import in_threads
 
 # After this many files in a row have used up their attempts, the provider is taken to be down.
@@ -35,7 +35,9 @@ class Download:
     worth_retrying: bool
 
 
-def needed_windows(provider: Provider, layout: Layout, variable: str, day: Window) -> list[Window]:
+def needed_windows(
+    provider: Provider, layout: RunLayout, variable: str, day: Window
+) -> list[Window]:
     offered = layout.windows[variable]
     if variable == "precip":
         windows = [window for _, window in signed_windows(offered, day) or []]
@@ -52,15 +54,15 @@ def needed_windows(provider: Provider, layout: Layout, variable: str, day: Windo
 
 
 def plan(
-    provider: Provider, layout: Layout, days: Sequence[Window], have: DailyGrids | None
-) -> set[Want]:
+    provider: Provider, layout: RunLayout, days: Sequence[Window], have: DailyGrids | None
+) -> set[MessageId]:
     """The messages behind every member-day that `have` lacks."""
     held = set()
     if have is not None:
         found = zip(*have.held.nonzero(), strict=True)
         held = {(DAILY_VARIABLES[v], lead, have.members[m]) for v, lead, m in found}
     return {
-        Want(member, variable, window)
+        MessageId(member, variable, window)
         for variable in layout.windows
         for lead, day in enumerate(days)
         for window in needed_windows(provider, layout, variable, day)
@@ -86,7 +88,7 @@ def download_run(
     with closing(
         Transport(threads, settings.timeout_seconds, settings.requests_per_minute)
     ) as transport:
-        job = _Job(FileFetcher(provider, settings, transport, collector), layout, wants)
+        job = _PendingRun(FileFetcher(provider, settings, transport, collector), layout, wants)
         if job.probe(partial) or have is not None:
             job.fetch(wants, threads)
     log.info(
@@ -111,7 +113,9 @@ def download_run(
     return Download(grids, any(fault.passing for fault in job.faults()))
 
 
-def _absence(provider: Provider, collector: Collector, faults: list[Fault], today: date) -> Absent:
+def _absence(
+    provider: Provider, collector: Collector, faults: list[TransportError], today: date
+) -> Absent:
     run = f"{provider.title} of {collector.issue}"
     if trouble := [fault for fault in faults if fault.passing]:
         return Absent("failed", f"{run} could not be downloaded ({trouble[0]}). Try again later")
@@ -127,16 +131,18 @@ def _absence(provider: Provider, collector: Collector, faults: list[Fault], toda
     )
 
 
-class _Job:
+class _PendingRun:
     """What is still wanted of a run, and why it has not come."""
 
-    def __init__(self, fetcher: FileFetcher, layout: Layout, wants: set[Want]) -> None:
+    def __init__(self, fetcher: FileFetcher, layout: RunLayout, wants: set[MessageId]) -> None:
         self._fetcher, self._layout = fetcher, layout
-        self._untried, self._faults = set(wants), dict[Want, Fault]()
+        self._untried, self._faults = set(wants), dict[MessageId, TransportError]()
         self._total, self._failures, self._lock = len(wants), 0, threading.Lock()
-        self._last_failure: Fault | None = None  # stands for the files that are then not tried
+        self._last_failure: TransportError | None = (
+            None  # stands for the files that are then not tried
+        )
 
-    def faults(self) -> list[Fault]:
+    def faults(self) -> list[TransportError]:
         return sorted({str(fault): fault for fault in self._faults.values()}.values(), key=str)
 
     def probe(self, partial: bool) -> bool:
@@ -153,7 +159,7 @@ class _Job:
                 return True
         return False
 
-    def fetch(self, wants: set[Want], threads: int) -> None:
+    def fetch(self, wants: set[MessageId], threads: int) -> None:
         """Look for each message in its likeliest file, then in the next, and so on."""
         pending, choice = wants & self._untried, 0
         self._untried -= pending
@@ -165,7 +171,7 @@ class _Job:
             pending = set().union(*in_threads(self._fetch_file, files.items(), threads))
             choice += 1
 
-    def _fetch_file(self, file: tuple[str, list[Want]]) -> set[Want]:
+    def _fetch_file(self, file: tuple[str, list[MessageId]]) -> set[MessageId]:
         if self._failures >= MOST_FAILURES:
             lacking, fault = set(file[1]), self._last_failure
         else:

@@ -28,13 +28,13 @@ from egn_core.ingest.providers.archive_layout import (
     DEGREES,
     LATITUDES,
     LONGITUDES,
-    Changed,
     Dataset,
+    LayoutChanged,
     checked_axes,
 )
 from egn_core.ingest.providers.archive_tiles import Tiling, tiling
 from egn_core.ingest.providers.provider import Absent, consecutive
-from egn_core.ingest.providers.transport import USER_AGENT, Fault, Transport
+from egn_core.ingest.providers.transport import USER_AGENT, Transport, TransportError
 from egn_core.ingest.region import Region
 from egn_core.system.filesystems import redact
 
@@ -135,7 +135,7 @@ class RemoteArchive:
         where = f"{TITLE} {self._extract.dataset.name}"
         try:
             yield
-        except Changed as change:
+        except LayoutChanged as change:
             raise Absent(
                 "refused",
                 f"{where} has changed: {change}. Nothing of it was stored. Upgrade egn-pipeline, "
@@ -154,7 +154,9 @@ class RemoteArchive:
     def _repository(self) -> str:
         settings, address = self._extract.settings, self._extract.address
         retrying = tenacity.Retrying(
-            retry=tenacity.retry_if_exception(lambda e: isinstance(e, Fault) and e.passing),
+            retry=tenacity.retry_if_exception(
+                lambda e: isinstance(e, TransportError) and e.passing
+            ),
             stop=tenacity.stop_after_attempt(settings.attempts),
             wait=tenacity.wait_random_exponential(settings.backoff_seconds),
             reraise=True,
@@ -166,7 +168,7 @@ class RemoteArchive:
         except (ValueError, KeyError, TypeError):
             found = ""
         if not found.startswith(("https://", "http://")):
-            raise Changed(f"{address} gives no address under assets, icechunk-https")
+            raise LayoutChanged(f"{address} gives no address under assets, icechunk-https")
         return found.rstrip("/")
 
     def run(self, issue: date) -> DailyGrids:
@@ -181,10 +183,12 @@ class RemoteArchive:
                 fields = self._fields(given, self._read(given, issue)[:, : len(members)], issue)
                 for variable, (lead, day) in product(made_of(given), enumerate(extract.days)):
                     if (value := daily_value(variable, fields, day)) is None:
-                        raise Changed(f"{variable} of {issue} adds up to more than is possible")
+                        raise LayoutChanged(
+                            f"{variable} of {issue} adds up to more than is possible"
+                        )
                     values[DAILY_VARIABLES.index(variable), lead, : len(value)] = value
             if (values[0] < values[1] - ROUNDING).any():
-                raise Changed(f"Tmax is below Tmin in the run of {issue}")
+                raise LayoutChanged(f"Tmax is below Tmin in the run of {issue}")
         # A message that the archive could not read is NaN. A mean of the cells left would be wrong.
         held = np.asarray(~np.isnan(values).any(axis=-1))
         values[~held] = np.nan
@@ -219,7 +223,7 @@ class RemoteArchive:
         for field in fields.values():
             if fault := impossible(variable, field):
                 name = self._extract.dataset.arrays[variable]
-                raise Changed(f"{name} of {issue} {fault}, as if in another unit")
+                raise LayoutChanged(f"{name} of {issue} {fault}, as if in another unit")
         return fields
 
 

@@ -12,8 +12,8 @@ from egn_core.ingest.collect import Collector
 from egn_core.ingest.grib.fields import Field, identify
 from egn_core.ingest.grib.messages import GribError, split_messages
 from egn_core.ingest.providers.prefixes import Prefixes
-from egn_core.ingest.providers.provider import Provider, Span, Want
-from egn_core.ingest.providers.transport import Fault, Transport
+from egn_core.ingest.providers.provider import MessageId, Provider, Span
+from egn_core.ingest.providers.transport import Transport, TransportError
 
 LONGEST_BACKOFF = 60.0
 
@@ -36,25 +36,27 @@ class FileFetcher:
         self._last_resorts = {provider.portal, *self._roots[2:][-1:] * bool(provider.portal)}
         self._run = datetime.combine(collector.issue, datetime.min.time())
 
-    def fetch(self, path: str, wants: Sequence[Want]) -> tuple[set[Want], Fault | None]:
+    def fetch(
+        self, path: str, wants: Sequence[MessageId]
+    ) -> tuple[set[MessageId], TransportError | None]:
         """The messages that did not come, and the most telling reason.
 
         Mirrors take turns. One that lacks the file or a message, or is blocked, is not asked again,
         and an attempt that brought something does not count against the limit.
         """
         pending, roots = set(wants), list(self._roots)
-        faults: dict[str, Fault] = {}
-        failures, stale, spans = 0, set[str](), dict[str, dict[Want, Span]]()
+        faults: dict[str, TransportError] = {}
+        failures, stale, spans = 0, set[str](), dict[str, dict[MessageId, Span]]()
         while pending and roots and failures < self._settings.attempts * len(roots):
             root, before = roots.pop(0), len(pending)
             try:
                 self._from_root(f"{root}/{path}", pending, spans, whole=root in stale)
                 if pending:
                     first = min(pending).describe()
-                    raise Fault(
+                    raise TransportError(
                         "missing", f"{root}/{path} lacks {len(pending)} messages, as {first}"
                     )
-            except Fault as fault:
+            except TransportError as fault:
                 faults[root] = fault
                 if fault.kind in ("missing", "blocked"):
                     continue
@@ -79,7 +81,12 @@ class FileFetcher:
             time.sleep(asked + random.uniform(longest / 2, longest))
 
     def _from_root(
-        self, url: str, pending: set[Want], known: dict[str, dict[Want, Span]], *, whole: bool
+        self,
+        url: str,
+        pending: set[MessageId],
+        known: dict[str, dict[MessageId, Span]],
+        *,
+        whole: bool,
     ) -> None:
         """Remove from `pending` each message that comes."""
         if not whole and url not in known and (found := self._read_index(url, pending)) is not None:
@@ -101,18 +108,18 @@ class FileFetcher:
                 else:
                     self._take(self._transport.get(url, span), url, wants, pending.discard)
                 if lacking := pending & wants:
-                    raise Fault(
+                    raise TransportError(
                         "corrupt",
                         f"{url} does not hold {min(lacking).describe()} where its index says",
                     )
-            except Fault as fault:
+            except TransportError as fault:
                 if fault.kind != "corrupt":
                     raise
                 trouble = fault  # one bad message must not cost those after it
         if trouble:
             raise trouble
 
-    def _read_index(self, url: str, wants: set[Want]) -> dict[Want, Span] | None:
+    def _read_index(self, url: str, wants: set[MessageId]) -> dict[MessageId, Span] | None:
         """None when the whole file is to be fetched."""
         index = self._provider.index
         if index is None:
@@ -121,14 +128,14 @@ class FileFetcher:
             text = self._transport.get(index.path(url)).decode()
             return index.spans(text, sorted(wants), self._settings.fields)
         except ValueError as error:
-            raise Fault("corrupt", f"{index.path(url)} cannot be read: {error}") from None
-        except Fault as fault:
+            raise TransportError("corrupt", f"{index.path(url)} cannot be read: {error}") from None
+        except TransportError as fault:
             if fault.kind == "missing" and self._provider.small_files:
                 return None
             raise
 
     def _take(
-        self, content: bytes, url: str, wants: set[Want], done: Callable[[Want], None]
+        self, content: bytes, url: str, wants: set[MessageId], done: Callable[[MessageId], None]
     ) -> None:
         wanted = set(wants)
         with _as_fault():
@@ -138,10 +145,12 @@ class FileFetcher:
                     self._collector.add(field)
                     done(want)
 
-    def _take_prefix(self, url: str, span: Span, want: Want, done: Callable[[Want], None]) -> None:
+    def _take_prefix(
+        self, url: str, span: Span, want: MessageId, done: Callable[[MessageId], None]
+    ) -> None:
         def points_of(field: Field) -> Ints:
             if self._as_want(field) != want:
-                raise Fault(
+                raise TransportError(
                     "corrupt", f"{url} does not hold {want.describe()} where its index says"
                 )
             return self._collector.cells(field).points
@@ -154,22 +163,22 @@ class FileFetcher:
         elif found:
             self._take(found, url, {want}, done)
 
-    def _as_want(self, field: Field) -> Want:
+    def _as_want(self, field: Field) -> MessageId:
         if (field.issue_time, field.centre) != (self._run, self._provider.centre):
-            raise Fault(
+            raise TransportError(
                 "corrupt",
                 f"{field.raw.origin} is from {field.centre}'s run of {field.issue_time}, "
                 f"not {self._provider.centre}'s of {self._run}",
             )
         member = -1 if field.member is None else field.member
-        return Want(member, field.variable, (field.start_hour, field.end_hour))
+        return MessageId(member, field.variable, (field.start_hour, field.end_hour))
 
 
-def _most_telling(faults: list[Fault]) -> Fault:
+def _most_telling(faults: list[TransportError]) -> TransportError:
     """A blocked mirror must not end the wait for a file that an open one does not have yet."""
     worst = max(faults, key=lambda fault: (fault.passing, fault.kind == "missing"))
     if worst.kind == "missing" and (blocked := [f for f in faults if f.kind == "blocked"]):
-        return Fault("missing", f"{worst.detail}, and another mirror is {blocked[0]}")
+        return TransportError("missing", f"{worst.detail}, and another mirror is {blocked[0]}")
     return worst
 
 
@@ -178,12 +187,12 @@ def _as_fault() -> Iterator[None]:
     try:
         yield
     except GribError as error:
-        raise Fault("corrupt", str(error).partition(". ")[0]) from None
+        raise TransportError("corrupt", str(error).partition(". ")[0]) from None
 
 
-def _joined(spans: dict[Want, Span]) -> Iterator[tuple[Span, set[Want]]]:
+def _joined(spans: dict[MessageId, Span]) -> Iterator[tuple[Span, set[MessageId]]]:
     """Neighbouring messages share a request. Cloud mirrors take only one range in each."""
-    current, wants = None, set[Want]()
+    current, wants = None, set[MessageId]()
     for want, span in sorted(spans.items(), key=lambda item: item[1].start):
         if current and current.end != span.start:
             yield current, wants

@@ -7,11 +7,11 @@ from datetime import date
 
 from egn_core.config.source_settings import SourceSettings
 from egn_core.ingest.providers.provider import (
-    Index,
-    Layout,
+    IndexFormat,
+    MessageId,
     Provider,
+    RunLayout,
     Span,
-    Want,
     consecutive,
     path_of,
     steps,
@@ -33,22 +33,22 @@ _LINE = re.compile(r"[\d.]+:(\d+):d=\d+:([^:]*):([^:]*):([^:]*)")
 _WINDOW = re.compile(r"(\d+)-(\d+) (hour|day) ")
 
 
-def layout(issue: date, settings: SourceSettings) -> Layout:
+def layout(issue: date, settings: SourceSettings) -> RunLayout:
     _, members, pattern = max(era for era in ERAS if era[0] <= issue)
 
-    def paths(want: Want) -> list[str]:
+    def paths(want: MessageId) -> list[str]:
         member = f"p{want.member:02d}" if want.member else "c00"
         chosen = (None if want.member else settings.control_pattern) or settings.pattern or pattern
         return [path_of(chosen, issue, want, member, settings.fields.get(want.variable, ""))]
 
     # Windows restart every 6 h. The steps in between repeat the first half of a window.
     buckets = consecutive(steps((6, 384)))
-    return Layout(range(members), dict.fromkeys(_FIELDS, buckets), paths)
+    return RunLayout(range(members), dict.fromkeys(_FIELDS, buckets), paths)
 
 
 def index_spans(
-    text: str, wants: Sequence[Want], names: Mapping[str, str] = {}
-) -> dict[Want, Span]:
+    text: str, wants: Sequence[MessageId], names: Mapping[str, str] = {}
+) -> dict[MessageId, Span]:
     """A message ends where the next larger offset begins, or else with the file."""
     lines = [_LINE.match(line) for line in text.splitlines() if line.strip()]
     records = [line for line in lines if line]
@@ -78,7 +78,7 @@ GEFS = Provider(
     first_run=date(2017, 1, 1),
     kept_days=None,
     layout=layout,
-    index=Index(lambda path: f"{path}.idx", index_spans),
+    index=IndexFormat(lambda path: f"{path}.idx", index_spans),
     small_files=True,
     degrees=0.5,
     megabytes_a_lead=60,

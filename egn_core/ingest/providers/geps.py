@@ -4,9 +4,9 @@ from datetime import date
 
 from egn_core.config.source_settings import SourceSettings
 from egn_core.ingest.providers.provider import (
-    Layout,
+    MessageId,
     Provider,
-    Want,
+    RunLayout,
     consecutive,
     path_of,
     since_start,
@@ -21,17 +21,17 @@ OLD_TREE_UNTIL = date(2025, 10, 31)
 FIELDS = {"tmax": "TMAX_TGL_2m", "tmin": "TMIN_TGL_2m", "precip": "APCP_SFC_0"}
 
 
-def layout(issue: date, settings: SourceSettings) -> Layout:
+def layout(issue: date, settings: SourceSettings) -> RunLayout:
     patterns = [DATED_TREE, OLD_TREE] if issue <= OLD_TREE_UNTIL else [DATED_TREE]
 
-    def paths(want: Want) -> list[str]:
+    def paths(want: MessageId) -> list[str]:
         field = (FIELDS | settings.fields)[want.variable]
         chosen = [settings.pattern] if settings.pattern else patterns
         return [path_of(pattern, issue, want, "allmbrs", field) for pattern in chosen]
 
     extremes = consecutive(steps((6, 384)))
     totals = since_start(steps((3, 192), (6, 384)))
-    return Layout(range(21), {"tmax": extremes, "tmin": extremes, "precip": totals}, paths)
+    return RunLayout(range(21), {"tmax": extremes, "tmin": extremes, "precip": totals}, paths)
 
 
 GEPS = Provider(

@@ -6,11 +6,11 @@ from datetime import date
 
 from egn_core.config.source_settings import SourceSettings
 from egn_core.ingest.providers.provider import (
-    Index,
-    Layout,
+    IndexFormat,
+    MessageId,
     Provider,
+    RunLayout,
     Span,
-    Want,
     consecutive,
     path_of,
     since_start,
@@ -37,7 +37,7 @@ def file_pattern(folder: str, stream: str, kind: str) -> str:
     )
 
 
-def layout(issue: date, settings: SourceSettings) -> Layout:
+def layout(issue: date, settings: SourceSettings) -> RunLayout:
     folders = [max(era for era in FOLDERS if era[0] <= issue)[1]]
     if abs((issue - FOLDER_CHANGE).days) <= UNSURE_DAYS:
         folders += sorted({"0p25", "ifs/0p25"} - set(folders))
@@ -50,18 +50,18 @@ def layout(issue: date, settings: SourceSettings) -> Layout:
     if 0 < (CONTROL_MOVES - issue).days <= UNSURE_DAYS:
         control = ensemble + single
 
-    def paths(want: Want) -> list[str]:
+    def paths(want: MessageId) -> list[str]:
         return [path_of(pattern, issue, want) for pattern in (ensemble if want.member else control)]
 
     hours = steps((3, 144), (6, 360))
     if issue < FIRST_EXTREMES:
-        return Layout(range(51), {"precip": since_start(hours)}, paths, [NO_EXTREMES])
+        return RunLayout(range(51), {"precip": since_start(hours)}, paths, [NO_EXTREMES])
     extremes = consecutive(hours)
     windows = {"tmax": extremes, "tmin": extremes, "precip": since_start(hours)}
-    return Layout(range(51), windows, paths)
+    return RunLayout(range(51), windows, paths)
 
 
-def _names(want: Want) -> list[str]:
+def _names(want: MessageId) -> list[str]:
     """Names change with the window, and with ecCodes' tables.
 
     The message itself has the last word.
@@ -73,8 +73,8 @@ def _names(want: Want) -> list[str]:
 
 
 def index_spans(
-    text: str, wants: Sequence[Want], names: Mapping[str, str] = {}
-) -> dict[Want, Span]:
+    text: str, wants: Sequence[MessageId], names: Mapping[str, str] = {}
+) -> dict[MessageId, Span]:
     try:
         found = {
             (int(r.get("number", 0)), r["param"], str(r["step"]).rpartition("-")[2]): Span(
@@ -107,7 +107,7 @@ IFS = Provider(
     first_run=date(2023, 1, 18),
     kept_days=None,
     layout=layout,
-    index=Index(lambda path: f"{path.removesuffix('.grib2')}.index", index_spans),
+    index=IndexFormat(lambda path: f"{path.removesuffix('.grib2')}.index", index_spans),
     small_files=False,
     degrees=0.25,
     megabytes_a_lead=135,

@@ -23,7 +23,7 @@ from egn_core.config.source_settings import SourceSettings
 from egn_core.data.seeds import fingerprint
 from egn_core.ingest.grib.fields import identify
 from egn_core.ingest.grib.messages import GribError, read_messages
-from egn_core.ingest.providers.data_store import DataStore, Setback
+from egn_core.ingest.providers.data_store import DataStore, JobFailed
 from egn_core.ingest.providers.provider import Absent
 
 Request = Mapping[str, str]
@@ -63,7 +63,7 @@ def date_ranges(days: Sequence[date]) -> list[str]:
     return [f"{run[0]}/{run[-1]}" if len(run) > 1 else str(run[0]) for run in ranges]
 
 
-def _absence(request: Request, setback: Setback) -> Absent:
+def _absence(request: Request, setback: JobFailed) -> Absent:
     what = f"{request['type']} members of that run ({setback})"
     if setback.kind == "empty":
         return Absent("gone", f"TIGGE has no {what}")
@@ -95,7 +95,7 @@ class JobQueue:
         while pieces:
             try:
                 self._obtain(request, piece := pieces.popleft())
-            except Setback as setback:
+            except JobFailed as setback:
                 failures += setback.kind == "tape"
                 absence, lacking = _absence(request, setback), self._lacking(request, piece)
                 if setback.kind == "invalid" or (failures >= MOST_FAILURES and not sound):
@@ -121,7 +121,7 @@ class JobQueue:
             try:
                 with _TURN:
                     return self._take_turn(request, days)
-            except Setback as setback:
+            except JobFailed as setback:
                 if setback.kind not in ("busy", "lost"):
                     raise
                 reason, losses = str(setback), losses + (setback.kind == "lost")
@@ -154,7 +154,7 @@ class JobQueue:
             try:
                 with self._on_record(record):
                     self._finish(record, job, parts)
-            except Setback:
+            except JobFailed:
                 if found == ours:
                     raise
             if found == ours:
@@ -170,7 +170,7 @@ class JobQueue:
 
         try:
             yield
-        except Setback:
+        except JobFailed:
             strike()
             raise
         strike()
@@ -188,7 +188,7 @@ class JobQueue:
                     if field := identify(raw):
                         spans[field.issue_time.date()].append(raw.span)
             except GribError as error:
-                raise Setback("lost", str(error).replace(str(result), "its result")) from None
+                raise JobFailed("lost", str(error).replace(str(result), "its result")) from None
             with result.open("rb") as file:
                 for day, messages in spans.items():
                     content = bytearray()

@@ -11,7 +11,7 @@ from egn_core.ingest.grib.ccsds import packing_of
 from egn_core.ingest.grib.fields import Field, identify
 from egn_core.ingest.grib.messages import RawMessage
 from egn_core.ingest.providers.provider import Span
-from egn_core.ingest.providers.transport import Fault, Transport
+from egn_core.ingest.providers.transport import Transport, TransportError
 
 FIRST_SHARE = 0.3
 # Past this share of a message, or under this many bytes, the saving is not worth a request.
@@ -55,7 +55,7 @@ class Prefixes:
 
         content = extended(b"", max(self._share(variable) * length, 1024))
         if not content.startswith(b"GRIB"):
-            raise Fault("corrupt", f"{url} is not GRIB where its index says")
+            raise TransportError("corrupt", f"{url} is not GRIB where its index says")
         packing = packing_of(content)
         if packing is None or packing.length != length:
             self._learn(variable, 1.0)

@@ -22,7 +22,7 @@ class Absent(EgnError):
         return self.reason
 
 
-class Want(NamedTuple):
+class MessageId(NamedTuple):
     """One message of a run."""
 
     member: int
@@ -41,24 +41,24 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class RunLayout:
     """One date's run. `paths` lists where a message may be under a root, likeliest first."""
 
     members: Sequence[int]
     windows: Mapping[str, Sequence[Window]]
-    paths: Callable[[Want], Sequence[str]]
+    paths: Callable[[MessageId], Sequence[str]]
     remarks: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
-class Index:
+class IndexFormat:
     """`path` gives a file's index, and `spans` finds the wanted messages in the index's text.
 
     Its last argument holds the user's own names for the variables.
     """
 
     path: Callable[[str], str]
-    spans: Callable[[str, Sequence[Want], Mapping[str, str]], dict[Want, Span]]
+    spans: Callable[[str, Sequence[MessageId], Mapping[str, str]], dict[MessageId, Span]]
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class Provider:
     connections: int
     first_run: date
     kept_days: int | None
-    layout: Callable[[date, SourceSettings], Layout]
-    index: Index | None
+    layout: Callable[[date, SourceSettings], RunLayout]
+    index: IndexFormat | None
     small_files: bool
     degrees: float
     megabytes_a_lead: float
@@ -87,7 +87,7 @@ class Provider:
         tigge = "use TIGGE: set tigge = true for the source, or " if self.in_tigge else ""
         return f"For that date {tigge}give its files as grib"
 
-    def layout_on(self, issue: date, settings: SourceSettings) -> Layout:
+    def layout_on(self, issue: date, settings: SourceSettings) -> RunLayout:
         settings = settings.on(issue)
         layout = self.layout(issue, settings)
         return replace(layout, members=range(settings.members)) if settings.members else layout
@@ -117,7 +117,7 @@ class Provider:
             )
 
 
-def path_of(pattern: str, issue: date, want: Want, member: str = "", field: str = "") -> str:
+def path_of(pattern: str, issue: date, want: MessageId, member: str = "", field: str = "") -> str:
     step = int(want.window[1])
     return pattern.format(date=issue, step=step, number=want.member, member=member, field=field)
 

@@ -28,7 +28,7 @@ _REDIRECTS, _PERMANENT = (301, 302, 303, 307, 308), (301, 307, 308)
 _BUCKET_DENIAL = re.compile(rb"<Code>(AccessDenied|NoSuchKey)</Code>")
 
 
-class Fault(Exception):
+class TransportError(Exception):
     """`kind` is `missing`, `blocked`, `throttled`, `unreachable` or `corrupt`.
 
     `pause` is in seconds.
@@ -62,7 +62,9 @@ class Transport:
         with self._lock:
             self.bytes += len(content)
         if span and span.end is not None and len(content) != span.end - span.start:
-            raise Fault("corrupt", f"{url} sent {len(content)} of {span.end - span.start} bytes")
+            raise TransportError(
+                "corrupt", f"{url} sent {len(content)} of {span.end - span.start} bytes"
+            )
         return content
 
     def _http(self, url: str, span: Span | None, redirects: int = 3) -> bytes:
@@ -74,7 +76,7 @@ class Transport:
                     _check_reply(reply, url, span)
                     return self._body(reply, url)
         except httpx.RemoteProtocolError as error:
-            raise Fault("corrupt", f"{url} was cut short ({error})") from None
+            raise TransportError("corrupt", f"{url} was cut short ({error})") from None
         except (httpx.HTTPError, httpx.InvalidURL, SOCKSError) as error:
             raise _connection_fault(error, url) from None
         return self._http(moved, span, redirects - 1)
@@ -84,11 +86,11 @@ class Transport:
         for chunk in reply.iter_bytes():
             body += chunk
             if len(body) > LARGEST_REPLY:
-                raise Fault("corrupt", f"{url} sent more than {LARGEST_REPLY >> 20} MiB")
+                raise TransportError("corrupt", f"{url} sent more than {LARGEST_REPLY >> 20} MiB")
             if time.monotonic() > deadline:
-                raise Fault("unreachable", f"{url} is too slow")
+                raise TransportError("unreachable", f"{url} is too slow")
         if _is_page(body):
-            raise Fault("corrupt", f"{url} sent a web page{_title(body)} in place of data")
+            raise TransportError("corrupt", f"{url} sent a web page{_title(body)} in place of data")
         return bytes(body)
 
 
@@ -111,13 +113,15 @@ def _client(connections: int, timeout: float) -> httpx.Client:
         ) from None
 
 
-def _connection_fault(error: Exception, url: str) -> Fault:
+def _connection_fault(error: Exception, url: str) -> TransportError:
     said = redact(f"{url} ({str(error) or type(error).__name__})")
     if "CERTIFICATE_VERIFY_FAILED" in said:
-        return Fault("blocked", f"the certificate is not trusted at {said}. {CERTIFICATE_ADVICE}")
+        return TransportError(
+            "blocked", f"the certificate is not trusted at {said}. {CERTIFICATE_ADVICE}"
+        )
     if isinstance(error, httpx.ProxyError) and str(error).startswith("4"):
-        return Fault("blocked", f"the proxy refused {said}. {PROXY_ADVICE}")
-    return Fault("unreachable", said)
+        return TransportError("blocked", f"the proxy refused {said}. {PROXY_ADVICE}")
+    return TransportError("unreachable", said)
 
 
 def _moved_to(reply: httpx.Response) -> str | None:
@@ -143,27 +147,31 @@ def _check_reply(reply: httpx.Response, url: str, span: Span | None) -> None:
     if status == 206 or (status == 200 and not span):
         return
     if status in (404, 410):
-        raise Fault("missing", answer)
+        raise TransportError("missing", answer)
     page = next(reply.iter_bytes(4096), b"")
     if status == 403:
         expired = reply.url.host == NOMADS and b"have permission to access" in page
         if expired or not page.strip() or _BUCKET_DENIAL.search(page):
-            raise Fault("missing", answer)
+            raise TransportError("missing", answer)
     if _is_page(page) and not page.startswith(b"<?xml"):
         answer += f" with a web page{_title(page)}"
     if status in (401, 403, 407, 451, 511):
-        raise Fault("blocked", f"{answer}, which is not the provider's way. {PROXY_ADVICE}")
+        raise TransportError(
+            "blocked", f"{answer}, which is not the provider's way. {PROXY_ADVICE}"
+        )
     if status in _REDIRECTS and reply.next_request:
         onward = reply.next_request.url  # its query may hold a session's secret
         answer += f", which leads to {onward.copy_with(query=None, userinfo=b'')}"
         if onward.netloc != reply.url.netloc and reply.url.host != NOMADS:
-            raise Fault("blocked", f"{answer}, as to a login page. {PROXY_ADVICE}")
+            raise TransportError("blocked", f"{answer}, as to a login page. {PROXY_ADVICE}")
     if status in (302, 429, 503):
         pause = reply.headers.get("Retry-After", "")
-        raise Fault("throttled", answer, min(float(pause), LONGEST_PAUSE) if pause.isdigit() else 0)
+        raise TransportError(
+            "throttled", answer, min(float(pause), LONGEST_PAUSE) if pause.isdigit() else 0
+        )
     if status in (200, 416):
-        raise Fault("corrupt", f"{answer} to a request for a byte range")
-    raise Fault("unreachable", answer)
+        raise TransportError("corrupt", f"{answer} to a request for a byte range")
+    raise TransportError("unreachable", answer)
 
 
 def _from_mirror(url: str, span: Span | None) -> bytes:
@@ -175,5 +183,5 @@ def _from_mirror(url: str, span: Span | None) -> bytes:
             except FileNotFoundError:
                 pass
     except EgnError as error:
-        raise Fault("unreachable", str(error)) from None
-    raise Fault("missing", f"{url} does not exist")
+        raise TransportError("unreachable", str(error)) from None
+    raise TransportError("missing", f"{url} does not exist")

@@ -13,8 +13,8 @@ from egn_core.ingest.daily import impossible
 from egn_core.ingest.grib.fields import Field, identify
 from egn_core.ingest.grib.messages import GribError, split_messages
 from egn_core.ingest.providers.download import plan
-from egn_core.ingest.providers.provider import Provider, Span, Want
-from egn_core.ingest.providers.transport import Fault, Transport
+from egn_core.ingest.providers.provider import MessageId, Provider, Span
+from egn_core.ingest.providers.transport import Transport, TransportError
 
 LONGEST_TIMEOUT = 15.0
 _REMEDIES = {
@@ -25,7 +25,7 @@ _REMEDIES = {
 }
 
 
-class Unsound(EgnError):
+class TrialFailed(EgnError):
     """With `absent`, the run may only be late or missing, so that another is worth a try."""
 
     def __init__(self, text: str, *, absent: bool = False) -> None:
@@ -41,7 +41,7 @@ def try_mirror(
     layout = provider.layout_on(issue, settings)
     wants = plan(provider, layout, collector.days[-1:], None)
     last = [want for want in sorted(wants) if want.window[1] == collector.days[-1][1]]
-    files: dict[str, list[Want]] = {}
+    files: dict[str, list[MessageId]] = {}
     for want in (w for w in reversed(last) if w.member in (0, layout.members[-1])):
         files.setdefault(f"{root}/{layout.paths(want)[0]}", []).append(want)
     (url, inside), *others = files.items()
@@ -50,17 +50,19 @@ def try_mirror(
         try:
             field = _message(provider, settings, transport, url, inside, issue, collector.system)
             values = field.values(collector.cells(field).points)
-        except Fault as fault:
+        except TransportError as fault:
             remedy = _REMEDIES.get(fault.kind, "")
             if fault.kind == "missing" and provider.index is None:
                 remedy += " or fields"
-            raise Unsound(f"{fault}. {remedy}".strip(), absent=fault.kind == "missing") from None
+            raise TrialFailed(
+                f"{fault}. {remedy}".strip(), absent=fault.kind == "missing"
+            ) from None
         except GribError as error:
-            raise Unsound(f"{str(error).partition('. ')[0]}. {_REMEDIES['corrupt']}") from None
+            raise TrialFailed(f"{str(error).partition('. ')[0]}. {_REMEDIES['corrupt']}") from None
         for other, held in others:
             _require_file(transport, other, "fields" if held[0].member else "control_pattern")
     if wrong := impossible(field.variable, values) or "is empty" * bool(np.isnan(values).all()):
-        raise Unsound(f"{field.describe()} of {url} {wrong}. Check pattern and fields")
+        raise TrialFailed(f"{field.describe()} of {url} {wrong}. Check pattern and fields")
     return (
         f"{field.describe()} of {issue} is {np.nanmin(values):.1f} to {np.nanmax(values):.1f} "
         f"{VARIABLES[field.variable].unit} round the basins"
@@ -72,7 +74,7 @@ def _message(
     settings: SourceSettings,
     transport: Transport,
     url: str,
-    wants: list[Want],
+    wants: list[MessageId],
     issue: date,
     system: str | None,
 ) -> Field:
@@ -82,10 +84,10 @@ def _message(
             text = transport.get(index.path(url)).decode()
             spans = index.spans(text, wants, settings.fields)
         except ValueError as error:
-            raise Fault("corrupt", f"{index.path(url)} cannot be read: {error}") from None
+            raise TransportError("corrupt", f"{index.path(url)} cannot be read: {error}") from None
         if lacking := [one for one in wants if one not in spans]:
             setting = "fields or members" if lacking[0].member else "fields or control_pattern"
-            raise Unsound(
+            raise TrialFailed(
                 f"{index.path(url)} does not list {lacking[0].describe()}. Change {setting}"
             )
         span = spans[want]
@@ -97,7 +99,7 @@ def _message(
             if (field.issue_time, field.centre, label) == expected:
                 return field
             found = f"{field.describe()} of {field.centre}'s run of {field.issue_time}"
-    raise Unsound(
+    raise TrialFailed(
         f"{url} gave {found}, where {want.describe()} of {issue} should be. Check pattern, fields "
         "and members"
     )
@@ -107,6 +109,8 @@ def _require_file(transport: Transport, url: str, setting: str) -> None:
     """Some fields and members have files of their own. The first bytes show that one is there."""
     try:
         transport.get(url, Span(0, 16))
-    except Fault as fault:
+    except TransportError as fault:
         if fault.kind in ("missing", "blocked"):
-            raise Unsound(f"{fault}. If it has a new name, change {setting}", absent=True) from None
+            raise TrialFailed(
+                f"{fault}. If it has a new name, change {setting}", absent=True
+            ) from None

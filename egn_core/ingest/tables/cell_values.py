@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.ingest.spelling import tidy
-from egn_core.ingest.tables.context import Context, Tally
+from egn_core.ingest.tables.context import Context, FaultyCells
 
 MISSING_WORDS = {
     *("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "m", "missing"),
@@ -82,7 +82,7 @@ def _check_commas(
     thousands = context.kept(f"{header} may be in thousands", set[bool])
     thousands.update(commas.str.fullmatch(r"1,\d{3}|-?9?9,999").unique().tolist())
 
-    def verdict(tally: Tally) -> None:
+    def verdict(tally: FaultyCells) -> None:
         if thousands == {True}:
             remedy = context.setting('decimal = "," or decimal = "."')
             raise context.error(

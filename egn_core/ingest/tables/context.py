@@ -9,7 +9,7 @@ import pandas as pd
 
 from egn_core.config.table_formats import FileFormat, Stamp
 from egn_core.data.errors import EgnError
-from egn_core.ingest.tables.layouts import PLAIN, Layout
+from egn_core.ingest.tables.layouts import PLAIN, TableLayout
 
 # A few bad rows are left out. More than this share of them points to a misread file.
 TOLERATED_SHARE = 0.02
@@ -21,7 +21,7 @@ Topic = tuple[Hashable, ...]
 
 
 @dataclass
-class Remarks:
+class ReadLog:
     """`problems` describe rows that were left out or are in doubt, and `notes` are for interest.
 
     `readings` say, by file and topic, what was assumed and why.
@@ -45,7 +45,7 @@ class Remarks:
 
 
 @dataclass
-class Stated:
+class FileMetadata:
     """What a file says about itself outside its headers and rows.
 
     `units` are by column position, and None until the rows under the header have been seen. With
@@ -53,7 +53,7 @@ class Stated:
     not say since when. `gridded` identifies the grid whose basin means the rows are.
     """
 
-    layout: Layout = PLAIN
+    layout: TableLayout = PLAIN
     preamble: list[str] = field(default_factory=list)
     units: dict[int, str] | None = None
     resolved: bool = False
@@ -65,7 +65,7 @@ class Stated:
 
 
 @dataclass
-class Tally:
+class FaultyCells:
     """The `count` of cells that share a fault, the `first` few, and how many they are `among`."""
 
     count: int = 0
@@ -98,10 +98,10 @@ class Context:
     path: str
     options: FileFormat
     section: str
-    remarks: Remarks
+    remarks: ReadLog
     in_pieces: bool = False
     whole: bool = False
-    stated: Stated = field(default_factory=Stated)
+    stated: FileMetadata = field(default_factory=FileMetadata)
     _scope: Topic = ()
     _kept: dict[Topic, Any] = field(default_factory=dict)
     _verdicts: dict[Topic, Callable[[], None]] = field(default_factory=dict)
@@ -144,7 +144,7 @@ class Context:
     def muted(self) -> "Context":
         """The same file, with no verdicts and no remarks."""
         stated = replace(self.stated, rates=set())
-        return Context(self.path, self.options, self.section, Remarks(), True, stated=stated)
+        return Context(self.path, self.options, self.section, ReadLog(), True, stated=stated)
 
     def within(self, *scope: Hashable) -> Self:
         """The same file, with topics of its own."""
@@ -173,16 +173,21 @@ class Context:
             self._verdicts[topic]()
 
     def weigh(
-        self, topic: str, cells: pd.Series, verdict: Callable[[Tally], None], *, among: int = 0
+        self,
+        topic: str,
+        cells: pd.Series,
+        verdict: Callable[[FaultyCells], None],
+        *,
+        among: int = 0,
     ) -> None:
         """Call `verdict` if the file has any such `cells`."""
-        tally = self.kept(topic, Tally).add(cells, among)
+        tally = self.kept(topic, FaultyCells).add(cells, among)
         self.conclude(topic, lambda: verdict(tally) if tally.count else None)
 
-    def refuse(self, topic: str, cells: pd.Series, text: Callable[[Tally], str]) -> None:
+    def refuse(self, topic: str, cells: pd.Series, text: Callable[[FaultyCells], str]) -> None:
         """Even one of these `cells` stops the reading."""
 
-        def verdict(tally: Tally) -> None:
+        def verdict(tally: FaultyCells) -> None:
             raise self.error(text(tally))
 
         self.weigh(topic, cells, verdict)
@@ -191,7 +196,7 @@ class Context:
         """Report bad `cells`, indexed by row number. Too many `among` the rest stop the reading."""
         self.weigh(fault, cells, lambda tally: self.leave_out(tally, fault, remedy), among=among)
 
-    def leave_out(self, tally: Tally, fault: str, remedy: str) -> None:
+    def leave_out(self, tally: FaultyCells, fault: str, remedy: str) -> None:
         text = f"{fault} in {tally.rows()}"
         tolerated = max(TOLERATED_ROWS, TOLERATED_SHARE * tally.among)
         if tally.count >= tally.among or tally.count > tolerated:

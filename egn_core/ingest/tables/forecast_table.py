@@ -10,12 +10,12 @@ from egn_core.data.errors import EgnError
 from egn_core.data.variables import VARIABLES
 from egn_core.ingest.spelling import folded
 from egn_core.ingest.tables import leads
-from egn_core.ingest.tables.context import Context, Remarks
+from egn_core.ingest.tables.context import Context, ReadLog
 from egn_core.ingest.tables.limits import check_held
 from egn_core.ingest.tables.measures import read_values
 from egn_core.ingest.tables.phases import with_totals
 from egn_core.ingest.tables.pieces import read_sheets
-from egn_core.ingest.tables.quality import Aside
+from egn_core.ingest.tables.quality import RejectionReason
 from egn_core.ingest.tables.rows import (
     joined,
     of_file,
@@ -40,13 +40,13 @@ def read_forecasts(
     *,
     sites: Collection[str] = (),
     day_start: int | None = None,
-) -> tuple[pd.DataFrame, Remarks]:
+) -> tuple[pd.DataFrame, ReadLog]:
     """The clean forecasts table.
 
     A site that differs from one of `sites` only in case is that site. A file that states its hours
     must fit `day_start`, if that is given.
     """
-    remarks, pieces, held = Remarks(), [], 0
+    remarks, pieces, held = ReadLog(), [], 0
     for context in table_files(patterns, options, "forecast", remarks, whole=False):
         for rows in forecast_rows(context, day_start):
             check_held((held := held + len(rows)) // 2, context)
@@ -105,7 +105,7 @@ def forecast_rows(context: Context, day_start: int | None) -> Iterator[pd.DataFr
 
 
 def _finished(rows: pd.DataFrame) -> pd.DataFrame:
-    used = rows.pop("aside") == Aside.USED
+    used = rows.pop("aside") == RejectionReason.USED
     rows = rows if used.all() else rows[used]
     variables = rows["variable"].cat.set_categories(sorted(VARIABLES))
     return rows.astype(_TYPES).assign(variable=variables)

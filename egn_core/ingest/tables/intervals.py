@@ -11,7 +11,7 @@ import pandas as pd
 from egn_core.data.variables import VARIABLES
 from egn_core.ingest.tables.context import Context
 from egn_core.ingest.tables.measures import NEGATIVE_NOISE
-from egn_core.ingest.tables.quality import Aside
+from egn_core.ingest.tables.quality import RejectionReason
 
 HOUR, DAY = 60, 1440
 AMOUNTS = ["precip", "rain", "snow"]
@@ -19,7 +19,7 @@ AMOUNTS = ["precip", "rain", "snow"]
 NOISE = 0.02
 
 
-class Climb(NamedTuple):
+class MonotonicityCounts(NamedTuple):
     """How a series moves on from its wet values. Amounts fall as often as they rise."""
 
     rises: int
@@ -28,7 +28,7 @@ class Climb(NamedTuple):
     sizes: int
 
     @classmethod
-    def of(cls, before: np.ndarray, after: np.ndarray) -> "Climb":
+    def of(cls, before: np.ndarray, after: np.ndarray) -> "MonotonicityCounts":
         change = (after - before)[before > 5 * NOISE]
         rises, falls = change[change > NOISE], int((change < -NOISE).sum())
         holds = int((np.abs(change) <= NOISE).sum())
@@ -61,7 +61,9 @@ def as_amounts(rows: pd.DataFrame, rates: set[str]) -> pd.DataFrame:
 
 def own_amounts(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Totals that share their start are running ones: each keeps what the one before lacks."""
-    rows = rows[(rows["aside"] == Aside.USED) | ~rows.duplicated([*keys, "start"], keep=False)]
+    rows = rows[
+        (rows["aside"] == RejectionReason.USED) | ~rows.duplicated([*keys, "start"], keep=False)
+    ]
     rows = rows.sort_values([*keys, "start", "end"], ignore_index=True)
     later = np.append(False, neighbours(rows, [*keys, "start"]))[: len(rows)]
     later &= rows["variable"].isin(AMOUNTS).to_numpy()
@@ -72,7 +74,7 @@ def own_amounts(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return rows.assign(
         start=np.where(later, np.roll(rows["end"], 1), rows["start"]),
         value=value,
-        aside=rows["aside"].mask(later & (value < 0), Aside.IMPOSSIBLE),
+        aside=rows["aside"].mask(later & (value < 0), RejectionReason.IMPOSSIBLE),
     )
 
 
@@ -109,7 +111,7 @@ def whole_days(rows: pd.DataFrame, keys: list[str], day_start: int) -> pd.DataFr
     if days.empty:
         return days
     span, count = end - start, np.diff(first, append=len(rows))
-    broken = np.append(False, within & (start[1:] != end[:-1])) | (aside != Aside.USED)
+    broken = np.append(False, within & (start[1:] != end[:-1])) | (aside != RejectionReason.USED)
     covered, kind = np.add.reduceat(span, first), days["variable"]
     whole = (covered == DAY) | ((count == 1) & (np.abs(covered - DAY) <= HOUR))
     values = np.select(
@@ -124,13 +126,18 @@ def whole_days(rows: pd.DataFrame, keys: list[str], day_start: int) -> pd.DataFr
     verdict = np.select(
         [
             (count == 1) & (covered > DAY + HOUR),
-            ((count == 1) & whole & (aside[first] != Aside.USED))
-            | (aside[first] == Aside.UNKNOWN_SITE),
+            ((count == 1) & whole & (aside[first] != RejectionReason.USED))
+            | (aside[first] == RejectionReason.UNKNOWN_SITE),
             ~whole | np.logical_or.reduceat(broken, first),
             values > VARIABLES["precip"].highest,
         ],
-        [Aside.COVERS_SEVERAL_DAYS, aside[first], Aside.INCOMPLETE_DAY, Aside.IMPOSSIBLE],
-        Aside.USED,
+        [
+            RejectionReason.COVERS_SEVERAL_DAYS,
+            aside[first],
+            RejectionReason.INCOMPLETE_DAY,
+            RejectionReason.IMPOSSIBLE,
+        ],
+        RejectionReason.USED,
     )
-    values = np.where(verdict == Aside.INCOMPLETE_DAY, np.nan, values.round(6))
+    values = np.where(verdict == RejectionReason.INCOMPLETE_DAY, np.nan, values.round(6))
     return days.assign(value=values, aside=verdict.astype(np.int8))

@@ -9,7 +9,7 @@ from egn_core.ingest.spelling import plain
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A file is recognised by all of `headers`, and by `mark` in its name or above its header.
 
     A header with capitals must be spelt just so. `first_line` instead
@@ -57,23 +57,23 @@ _TENTHS = {"temperature": "0.1 °C", "precip": "0.1 mm"}
 _METRIC = {"temperature": "°C", "precip": "mm"}
 _EVERY = ("tmax", "tmin", "t2m", "precip")
 
-PLAIN = Layout("a plain table")
+PLAIN = TableLayout("a plain table")
 LAYOUTS = (
-    Layout(
+    TableLayout(
         "GHCN-Daily .dly",
         first_line=r"[A-Z]{2}\w{9}\d{6}[A-Z]\w{3}[ \d-]{4}\d",
         header=_GHCN_HEADER,
         rewrite=_ghcn_months,
         units=_TENTHS,
     ),
-    Layout(
+    TableLayout(
         "GHCN-Daily by station",
         first_line=r'"?[A-Z]{2}\w{9}"?,"?\d{8}"?,"?[A-Z]\w{3}"?,',
         header=_GHCN_HEADER,
         units=_TENTHS,
     ),
-    Layout("GHCN-Daily by station", "id date element data_value m_flag q_flag", units=_TENTHS),
-    Layout(
+    TableLayout("GHCN-Daily by station", "id date element data_value m_flag q_flag", units=_TENTHS),
+    TableLayout(
         "NOAA GSOD",
         "station date max min prcp frshtt",
         columns={"MAX": "tmax", "MIN": "tmin"},
@@ -82,11 +82,11 @@ LAYOUTS = (
         # A count of reports, an extreme from hourly ones, or reports that add up to 24 hours.
         usable=r"\d*|\*|[DFG]",
     ),
-    Layout("ECCC daily", "climate_id data_quality", columns={"Data Quality": "ignore"}),
-    Layout("ACIS", "Date MaxTemperature MinTemperature", units_vary=True),
-    Layout("ACIS", "Date Precipitation Snowfall SnowDepth", units_vary=True),
-    Layout("ACIS", "pcpn", units_vary=True),
-    Layout(
+    TableLayout("ECCC daily", "climate_id data_quality", columns={"Data Quality": "ignore"}),
+    TableLayout("ACIS", "Date MaxTemperature MinTemperature", units_vary=True),
+    TableLayout("ACIS", "Date Precipitation Snowfall SnowDepth", units_vary=True),
+    TableLayout("ACIS", "pcpn", units_vary=True),
+    TableLayout(
         "Bureau of Meteorology daily",
         "product_code bureau_of_meteorology_station_number",
         columns={
@@ -99,9 +99,9 @@ LAYOUTS = (
         usable="[YN]?",  # checked, or not yet
         dated_by_end=("precip", "tmin"),
     ),
-    Layout("Campbell TOA5", mark=r'^"?TOA5\b', stamp="end", site=r'^"?TOA5"?,"?([^",]+)'),
-    Layout("Daymet single pixel", "year yday", mark="Daymet"),
-    Layout(
+    TableLayout("Campbell TOA5", mark=r'^"?TOA5\b', stamp="end", site=r'^"?TOA5"?,"?([^",]+)'),
+    TableLayout("Daymet single pixel", "year yday", mark="Daymet"),
+    TableLayout(
         "DWD climate data",
         "stations_id mess_datum",
         columns={
@@ -119,7 +119,7 @@ LAYOUTS = (
         units=_METRIC,
         zone="UTC",
     ),
-    Layout(
+    TableLayout(
         "ECA&D",
         "souid date",
         columns={"STAID": "site"},
@@ -127,7 +127,7 @@ LAYOUTS = (
         usable="0",
         site=r"STAID0*(\d+)",
     ),
-    Layout(
+    TableLayout(
         "Météo-France",
         "num_poste nom_usuel",
         columns={
@@ -141,12 +141,12 @@ LAYOUTS = (
         units=_METRIC,
         usable="[019]?",
     ),
-    Layout(
+    TableLayout(
         "PRISM",
         mark=r"^\W*PRISM Time Series|^(title|source): PRISM|^PRISM_.*\.(nc|zarr)",
         dated_by_end=_EVERY,
     ),
-    Layout(
+    TableLayout(
         "SNOTEL report",
         mark=r"SNOTEL Site",
         columns={
@@ -157,23 +157,23 @@ LAYOUTS = (
         },
         site=r"^# ?([^:]+?) \(\d+\)\s*$",
     ),
-    Layout("CAMELS forcing", "year mnth day hr", site=r"^(\d{8})_"),
-    Layout(
+    TableLayout("CAMELS forcing", "year mnth day hr", site=r"^(\d{8})_"),
+    TableLayout(
         "Caravan",
         "date streamflow total_precipitation_sum",
         units=_METRIC,
         site=r"^(.+?)\.(?:csv|nc)",
     ),
-    Layout("ERA5-Land daily aggregates", "total_precipitation_sum", units_vary=True),
-    Layout("ERA5", "valid_time latitude tp", units_vary=True, zone="UTC"),
-    Layout(
+    TableLayout("ERA5-Land daily aggregates", "total_precipitation_sum", units_vary=True),
+    TableLayout("ERA5", "valid_time latitude tp", units_vary=True, zone="UTC"),
+    TableLayout(
         "CaPA", mark=r"^(title|source): .*(?-i:CaPA|RDPA)|(?-i:CaPA|RDPA).*\.(nc|zarr)", stamp="end"
     ),
-    Layout("Delft-FEWS", mark="^source: .*Delft-FEWS", stamp="end"),
+    TableLayout("Delft-FEWS", mark="^source: .*Delft-FEWS", stamp="end"),
 )
 
 
-def headless(text: str) -> Layout | None:
+def headless(text: str) -> TableLayout | None:
     """The layout of a text that starts with its first row."""
     start = text[:1000].lstrip()
     return next(
@@ -181,7 +181,7 @@ def headless(text: str) -> Layout | None:
     )
 
 
-def recognise(headers: Sequence[object], around: Sequence[str]) -> Layout:
+def recognise(headers: Sequence[object], around: Sequence[str]) -> TableLayout:
     """`around` holds the file's name and the lines above its header."""
     names = {name for header in headers for name in (plain(header), str(header).strip())}
     for layout in LAYOUTS:

@@ -9,10 +9,10 @@ import pandas as pd
 from egn_core.ingest.spelling import plain
 from egn_core.ingest.tables import intervals, stamps
 from egn_core.ingest.tables.cell_values import read_names, read_numbers
-from egn_core.ingest.tables.context import Context, Remarks
+from egn_core.ingest.tables.context import Context, ReadLog
 from egn_core.ingest.tables.headers import split_unit
-from egn_core.ingest.tables.intervals import AMOUNTS, DAY, HOUR, Climb
-from egn_core.ingest.tables.quality import Aside
+from egn_core.ingest.tables.intervals import AMOUNTS, DAY, HOUR, MonotonicityCounts
+from egn_core.ingest.tables.quality import RejectionReason
 from egn_core.ingest.tables.sheet import Sheet
 from egn_core.ingest.tables.units import hours_in
 
@@ -42,7 +42,7 @@ def whole_numbers(sheet: Sheet, meaning: str, lowest: int, highest: int) -> pd.S
 
 
 def _numbers(sheet: Sheet, meaning: str) -> pd.Series:
-    quiet = replace(sheet.context, remarks=Remarks())  # the same rows are reported by the caller
+    quiet = replace(sheet.context, remarks=ReadLog())  # the same rows are reported by the caller
     return read_numbers(sheet[meaning], meaning, quiet, trace=False)[0]
 
 
@@ -160,10 +160,10 @@ def _evident_unit(sheet: Sheet, valid: pd.Series | None) -> str:
     return "days"
 
 
-def _climb(rows: pd.DataFrame, along: str) -> Climb:
+def _climb(rows: pd.DataFrame, along: str) -> MonotonicityCounts:
     rows = rows[rows["variable"].isin(AMOUNTS)].sort_values([*SERIES, along])
     values, pair = rows["value"].to_numpy(), intervals.neighbours(rows, SERIES)
-    return Climb.of(values[:-1][pair], values[1:][pair])
+    return MonotonicityCounts.of(values[:-1][pair], values[1:][pair])
 
 
 def are_running(rows: pd.DataFrame, along: str, context: Context) -> bool:
@@ -209,15 +209,15 @@ def as_leads(rows: pd.DataFrame, context: Context, day_start: int | None) -> pd.
     # Long steps at the far end of a run only lose their own days.
     if (shortest := cut & (span == span.min())).any():
         raise intervals.misfit(rows[shortest], day_start, context)
-    rows.loc[cut, "aside"] = Aside.INCOMPLETE_DAY
+    rows.loc[cut, "aside"] = RejectionReason.INCOMPLETE_DAY
     days = intervals.whole_days(rows, SERIES, day_start)
     days = days.assign(lead_days=days.pop("day") + 1)
     days = days[days["lead_days"].between(1, LONGEST_LEAD)]
     context.assume("day", f"from {day_start:02d} UTC")
-    used = days["aside"] == Aside.USED
+    used = days["aside"] == RejectionReason.USED
     # A run seldom ends when a day does.
     within = days["lead_days"] <= (days["lead_days"][used].max() if used.any() else LONGEST_LEAD)
-    if lost := int(((days["aside"] > Aside.MISSING) & within).sum()):
+    if lost := int(((days["aside"] > RejectionReason.MISSING) & within).sum()):
         context.warn(f"{lost} of {len(days)} values do not make up exactly one day; left out")
     return days[used]
 
@@ -251,7 +251,7 @@ def _stamp(rows: pd.DataFrame, context: Context) -> str:
     times = np.unique(rows["stamp"])
     daily = np.diff(times).min(initial=DAY) >= DAY
     early = rows[(rows["stamp"] < (DAY if daily else 1)) & (rows["variable"] != "t2m")]
-    filled = (early["value"][early["aside"] == Aside.USED] != 0).any()
+    filled = (early["value"][early["aside"] == RejectionReason.USED] != 0).any()
     if "bare" in rows and daily and filled:
         return "start"
     if (daily and ("bare" in rows or filled)) or (

@@ -12,9 +12,9 @@ from egn_core.data.variables import VARIABLES
 from egn_core.ingest.spelling import plain
 from egn_core.ingest.tables import preamble
 from egn_core.ingest.tables.cell_values import is_sentinel, read_names, read_numbers
-from egn_core.ingest.tables.context import TOLERATED_ROWS, Context, Tally
+from egn_core.ingest.tables.context import TOLERATED_ROWS, Context, FaultyCells
 from egn_core.ingest.tables.headers import MEASURED, variable_named
-from egn_core.ingest.tables.quality import Aside, flagged
+from egn_core.ingest.tables.quality import RejectionReason, flagged
 from egn_core.ingest.tables.sheet import Sheet
 from egn_core.ingest.tables.units import Conversion, conversion, quantity, unit_in
 
@@ -31,7 +31,7 @@ _SEVERAL_DAYS = r"\s*(S|[\d.]+ ?A|T ?A)\s*"
 
 
 @dataclass(frozen=True)
-class _Series:
+class _VariableCells:
     """Cells of one variable in one unit. `units` holds each statement of it, by its place."""
 
     variable: str
@@ -48,13 +48,15 @@ def read_values(sheet: Sheet, sites: pd.Series, *, keep_missing: bool = False) -
     parts = [_rows("precip", pd.Series(dtype=float), np.zeros(0, np.int8))]
     for series in _wide(sheet, sites) if sheet.is_wide else _long(sheet, sites):
         numbers, aside = _numbers(sheet, series)
-        if (aside == Aside.USED).any():
+        if (aside == RejectionReason.USED).any():
             numbers = _converted(numbers, aside, series, must_state=ghcn)
             numbers = _possible(numbers, aside, series, sites)
         else:
             numbers = numbers * np.nan
         rows = _rows(series.variable, numbers, aside)
-        parts.append(rows if keep_missing or not aside.any() else rows[aside != Aside.MISSING])
+        parts.append(
+            rows if keep_missing or not aside.any() else rows[aside != RejectionReason.MISSING]
+        )
     return pd.concat(parts)
 
 
@@ -64,7 +66,7 @@ def _rows(variable: str, numbers: pd.Series, aside: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"variable": kinds, "value": numbers, "aside": aside})
 
 
-def _wide(sheet: Sheet, sites: pd.Series) -> Iterator[_Series]:
+def _wide(sheet: Sheet, sites: pd.Series) -> Iterator[_VariableCells]:
     present = [variable for variable in MEASURED if variable in sheet]
     if "precip" in sheet:
         present = [variable for variable in present if variable in VARIABLES]
@@ -80,7 +82,9 @@ def _wide(sheet: Sheet, sites: pd.Series) -> Iterator[_Series]:
         for unit, some in groups:
             unit = _SYSTEMS.get(unit.lower(), (unit, unit))[quantity(variable) == "precip"]
             context = sheet.context.within(variable, unit)
-            yield _Series(variable, column.header, some, units | {"its column": unit}, context)
+            yield _VariableCells(
+                variable, column.header, some, units | {"its column": unit}, context
+            )
 
 
 def _mention_unread(sheet: Sheet, present: list[str]) -> None:
@@ -112,7 +116,7 @@ def _refuse_new_units(
                 raise context.error(f"row {row} changes the unit to {unit}. Split the file there.")
 
 
-def _long(sheet: Sheet, sites: pd.Series) -> Iterator[_Series]:
+def _long(sheet: Sheet, sites: pd.Series) -> Iterator[_VariableCells]:
     rows, context, column = sites.index, sheet.context, sheet.column("value")
     cells, names = sheet["value"][rows], sheet.names("variable")[rows]
     units = read_names(sheet["unit"])[rows] if "unit" in sheet else None
@@ -129,9 +133,11 @@ def _long(sheet: Sheet, sites: pd.Series) -> Iterator[_Series]:
             stated = {"its column": "".join(unit), "the variable's name": named_unit}
             if not any(stated.values()):
                 stated = {"its header": column.unit, "the row of units": sheet.unit_under(column)}
-            yield _Series(variable, name, some, stated, context.within("values", name, *unit))
+            yield _VariableCells(
+                variable, name, some, stated, context.within("values", name, *unit)
+            )
 
-    def verdict(tally: Tally) -> None:
+    def verdict(tally: FaultyCells) -> None:
         text = f"the variable is not one of {', '.join(VARIABLES)} in {tally.rows(4)}"
         if tally.count == tally.among:
             remedy = context.setting('columns = { "your name" = "tmax" }')
@@ -142,7 +148,7 @@ def _long(sheet: Sheet, sites: pd.Series) -> Iterator[_Series]:
     context.weigh("unknown variable", names[unknown], verdict, among=len(rows))
 
 
-def _numbers(sheet: Sheet, series: _Series) -> tuple[pd.Series, np.ndarray]:
+def _numbers(sheet: Sheet, series: _VariableCells) -> tuple[pd.Series, np.ndarray]:
     """In the file's unit, and the verdict on each so far."""
     variable, cells, context = series.variable, series.cells, series.context
     amount, several = quantity(variable) == "precip", np.zeros(len(cells), bool)
@@ -166,10 +172,13 @@ def _numbers(sheet: Sheet, series: _Series) -> tuple[pd.Series, np.ndarray]:
     for days in sheet.all_of("days_covered"):
         several |= pd.to_numeric(days[cells.index], errors="coerce").to_numpy() > 1
     aside = np.zeros(len(cells), np.int8)
-    aside[unusable], aside[several] = Aside.FLAGGED, Aside.COVERS_SEVERAL_DAYS
-    aside[numbers.isna().to_numpy()], aside[marked] = Aside.MISSING, Aside.COVERS_SEVERAL_DAYS
+    aside[unusable], aside[several] = RejectionReason.FLAGGED, RejectionReason.COVERS_SEVERAL_DAYS
+    aside[numbers.isna().to_numpy()], aside[marked] = (
+        RejectionReason.MISSING,
+        RejectionReason.COVERS_SEVERAL_DAYS,
+    )
 
-    def verdict(tally: Tally) -> None:
+    def verdict(tally: FaultyCells) -> None:
         most = tally.count > max(TOLERATED_ROWS, tally.among / 2)
         said = context.remarks.problems if most else context.remarks.notes
         said.append(
@@ -177,7 +186,7 @@ def _numbers(sheet: Sheet, series: _Series) -> tuple[pd.Series, np.ndarray]:
             "accumulated or doubtful, and are not used"
         )
 
-    context.weigh("flagged", numbers[aside > Aside.MISSING], verdict, among=len(cells))
+    context.weigh("flagged", numbers[aside > RejectionReason.MISSING], verdict, among=len(cells))
     return numbers, aside
 
 
@@ -185,7 +194,7 @@ def _unit_key(variable: str) -> str:
     return "precipitation_unit" if quantity(variable) == "precip" else "temperature_unit"
 
 
-def _unit(series: _Series, *, must_state: bool) -> tuple[str | None, str]:
+def _unit(series: _VariableCells, *, must_state: bool) -> tuple[str | None, str]:
     """The unit, and where it stands. The file comes first, then its archive, then the setting."""
     variable, context, key = series.variable, series.context, _unit_key(series.variable)
     setting, layout = getattr(context.options, key), context.stated.layout
@@ -222,14 +231,14 @@ def _unit(series: _Series, *, must_state: bool) -> tuple[str | None, str]:
 
 
 def _converted(
-    numbers: pd.Series, aside: np.ndarray, series: _Series, *, must_state: bool
+    numbers: pd.Series, aside: np.ndarray, series: _VariableCells, *, must_state: bool
 ) -> pd.Series:
     variable, context = series.variable, series.context
     unit, why = _unit(series, must_state=must_state)
     # A copy that someone has converted still carries its archive's headers and preamble.
     inherited = not any(series.units.values()) and _unit_key(variable) not in why
     tenths = unit is not None and unit.lower().startswith(("0.", "tenth"))
-    if inherited and tenths and (numbers[aside == Aside.USED] % 1).any():
+    if inherited and tenths and (numbers[aside == RejectionReason.USED] % 1).any():
         if not (setting := getattr(context.options, _unit_key(variable))):
             raise context.error(
                 f"{variable} should be whole numbers of {unit} ({why}), but has decimals. "
@@ -239,7 +248,7 @@ def _converted(
     rule = conversion(variable, unit) if unit else None
     ratio = _snow_ratio(series, unit) if variable == "snow" and unit else 1.0
     if rule is None or ratio is None:
-        aside[aside == Aside.USED] = Aside.SNOW_IN_UNKNOWN_TERMS
+        aside[aside == RejectionReason.USED] = RejectionReason.SNOW_IN_UNKNOWN_TERMS
         return numbers
     context.assume(variable, f"{unit} ({why})" + f", {ratio:g} to 1 of water" * (ratio != 1))
     if rule.rate:
@@ -250,7 +259,7 @@ def _converted(
     )
 
 
-def _snow_ratio(series: _Series, unit: str) -> float | None:
+def _snow_ratio(series: _VariableCells, unit: str) -> float | None:
     """None if the numbers could as well be depths of snow as depths of water."""
     said = f"{series.name} {unit}".lower().replace("_", " ")
     if any(word in f"{said} " for word in ("water", "eau", " we ", "swe", "lwe", "kg", "precip")):
@@ -260,7 +269,7 @@ def _snow_ratio(series: _Series, unit: str) -> float | None:
 
 
 def _possible(
-    numbers: pd.Series, aside: np.ndarray, series: _Series, sites: pd.Series
+    numbers: pd.Series, aside: np.ndarray, series: _VariableCells, sites: pd.Series
 ) -> pd.Series:
     """Judged site by site, since one site in other units must not hide among many."""
     variable, context = series.variable, series.context
@@ -273,10 +282,10 @@ def _possible(
             highest = np.inf
         elif variable in context.stated.rates:
             highest *= 5
-    used = aside == Aside.USED
+    used = aside == RejectionReason.USED
     wrong = used & ~numbers.between(limits.lowest, highest).to_numpy()
     sites = sites[numbers.index]
-    tallies = context.kept("impossible", lambda: defaultdict[str, Tally](Tally))
+    tallies = context.kept("impossible", lambda: defaultdict[str, FaultyCells](FaultyCells))
     for site, count in sites[used].value_counts(sort=False).items():
         tallies[site].among += count
     for site, some in numbers[wrong].groupby(sites[wrong], observed=True) if wrong.any() else ():
@@ -286,12 +295,12 @@ def _possible(
         for site, tally in sorted(tallies.items()):
             if tally.count:
                 context.leave_out(
-                    Tally(tally.count, max(tally.among, least), tally.first),
+                    FaultyCells(tally.count, max(tally.among, least), tally.first),
                     f"{variable} at {site} is impossible (outside {limits.lowest:g} to "
                     f"{limits.highest:g} {limits.unit})",
                     context.setting(f"{_unit_key(variable)} or missing_values"),
                 )
 
     context.conclude("impossible", verdict)
-    aside[wrong] = Aside.IMPOSSIBLE
+    aside[wrong] = RejectionReason.IMPOSSIBLE
     return numbers

@@ -13,12 +13,12 @@ from egn_core.config.table_formats import TableFormat, zone_named
 from egn_core.data.errors import EgnError
 from egn_core.ingest.tables import observed_days, preamble, stamps
 from egn_core.ingest.tables.cell_values import read_names
-from egn_core.ingest.tables.context import Context, Remarks, Tally
+from egn_core.ingest.tables.context import Context, FaultyCells, ReadLog
 from egn_core.ingest.tables.limits import check_held
 from egn_core.ingest.tables.measures import read_values
 from egn_core.ingest.tables.phases import with_totals
 from egn_core.ingest.tables.pieces import read_sheets
-from egn_core.ingest.tables.quality import REASONS, Aside
+from egn_core.ingest.tables.quality import REASONS, RejectionReason
 from egn_core.ingest.tables.rows import (
     cite,
     joined,
@@ -48,13 +48,13 @@ def read_observations(
     day_start: int = 6,
     opener: Opener = read_sheets,
     with_set_aside: bool = False,
-) -> tuple[pd.DataFrame, Remarks]:
+) -> tuple[pd.DataFrame, ReadLog]:
     """The clean observations table. Stations keep their own rows, for screening to weight.
 
     Given `sites`, rows of other sites are reported and left out. With `with_set_aside`, the rows
     that are not used stay, and the column `set_aside` says why.
     """
-    remarks = Remarks()
+    remarks = ReadLog()
     mapped = {station for weights in (stations or {}).values() for station in weights}
     alike: dict[object, tuple[Context, list[pd.DataFrame]]] = {}
     held = 0
@@ -71,7 +71,7 @@ def read_observations(
     if sites is None and len(table):
         table["site"] = respelt(table["site"], partial(spellings, sites=mapped))
     table = _cleaned(table, remarks)
-    used = table["aside"] == Aside.USED
+    used = table["aside"] == RejectionReason.USED
     for station in sorted(mapped - set(table["site"][used].unique())):
         remarks.problems.append(f"station {station}, named under [stations], has no observation")
     table = table.assign(set_aside=pd.Categorical.from_codes(table["aside"], REASONS))
@@ -101,7 +101,9 @@ def _rows(
         quiet = Sheet(sheet.context.muted(), sheet.cells.loc[others])
         with suppress(EgnError):
             strangers = read_values(quiet, rows["site"][others])
-            values = pd.concat([values, strangers.assign(aside=np.int8(Aside.UNKNOWN_SITE))])
+            values = pd.concat(
+                [values, strangers.assign(aside=np.int8(RejectionReason.UNKNOWN_SITE))]
+            )
     return values.join(rows)
 
 
@@ -150,7 +152,7 @@ def _sites(
     unknown = matched.isna() & names.notna() & (sites is not None)
     example = f" such as {min(sites)!r}" if sites else ""
 
-    def verdict(tally: Tally) -> None:
+    def verdict(tally: FaultyCells) -> None:
         first = tally.rows()
         context.warn(
             f"unknown site in {tally.among} rows, first in {first}; left out. Use the name of a "
@@ -164,7 +166,7 @@ def _sites(
 
 
 def _days(
-    kinds: list[tuple[Context, list[pd.DataFrame]]], day_start: int, remarks: Remarks
+    kinds: list[tuple[Context, list[pd.DataFrame]]], day_start: int, remarks: ReadLog
 ) -> pd.DataFrame:
     days, spans = list[pd.DataFrame](), list[pd.DataFrame]()
     for context, pieces in kinds:
@@ -192,7 +194,7 @@ def _at_midnight(rows: pd.DataFrame, context: Context) -> pd.DataFrame:
 
 
 def _without_needless(
-    made: pd.DataFrame, days: list[pd.DataFrame], remarks: Remarks
+    made: pd.DataFrame, days: list[pd.DataFrame], remarks: ReadLog
 ) -> pd.DataFrame:
     """Extremes that were worked out of readings give way to those that were measured."""
     derived = made.pop("derived")
@@ -203,32 +205,34 @@ def _without_needless(
     for path in made["file"][derived].unique():
         remarks.readings[path]["tmax and tmin"] = "the extremes of each day's readings"
     for path, asides in made.groupby("file", observed=True)["aside"]:
-        if count := (asides == Aside.INCOMPLETE_DAY).sum():
+        if count := (asides == RejectionReason.INCOMPLETE_DAY).sum():
             said = remarks.problems if 2 * count > len(asides) else remarks.notes
             said.append(f"{path}: {count} of {len(asides)} daily values lack a part of their day")
     return made
 
 
-def _without_repeats(table: pd.DataFrame, keys: list[str], remarks: Remarks) -> pd.DataFrame:
+def _without_repeats(table: pd.DataFrame, keys: list[str], remarks: ReadLog) -> pd.DataFrame:
     """Of rows with the same keys, one usable one is kept, and conflicting ones are set aside."""
-    used = table["aside"] == Aside.USED
+    used = table["aside"] == RejectionReason.USED
     kept, conflicts = without_duplicates(table if used.all() else table[used], keys, remarks)
     if used.all() and conflicts.empty:
         return kept
-    others = pd.concat([conflicts.assign(aside=np.int8(Aside.CONFLICTING_DUPLICATE)), table[~used]])
+    others = pd.concat(
+        [conflicts.assign(aside=np.int8(RejectionReason.CONFLICTING_DUPLICATE)), table[~used]]
+    )
     if "end" in keys:
         return pd.concat([kept, others], ignore_index=True).drop_duplicates(keys)
     return pd.concat([kept, others], ignore_index=True)
 
 
-def _cleaned(table: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
-    table = with_totals(table[table["aside"] != Aside.MISSING], COLUMNS[:2], remarks)
+def _cleaned(table: pd.DataFrame, remarks: ReadLog) -> pd.DataFrame:
+    table = with_totals(table[table["aside"] != RejectionReason.MISSING], COLUMNS[:2], remarks)
     table = _without_repeats(table.reset_index(drop=True), COLUMNS[:3], remarks)
-    used = table.loc[table["aside"] == Aside.USED, COLUMNS]
+    used = table.loc[table["aside"] == RejectionReason.USED, COLUMNS]
     low, high = (used[used["variable"] == name].reset_index() for name in ("tmin", "tmax"))
     pairs = low.merge(high, on=["date", "site"])
     rows = pairs.loc[pairs["value_x"] > pairs["value_y"], ["index_x", "index_y"]].to_numpy().ravel()
     if len(rows):
         remarks.problems.append(f"tmin is above tmax in {cite(table.loc[rows])}; both left out")
-        table.loc[rows, "aside"] = Aside.TMIN_ABOVE_TMAX
+        table.loc[rows, "aside"] = RejectionReason.TMIN_ABOVE_TMAX
     return table

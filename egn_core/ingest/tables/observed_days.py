@@ -9,8 +9,8 @@ import pandas as pd
 
 from egn_core.ingest.tables import intervals, preamble
 from egn_core.ingest.tables.context import Context
-from egn_core.ingest.tables.intervals import AMOUNTS, DAY, HOUR, Climb, neighbours
-from egn_core.ingest.tables.quality import Aside
+from egn_core.ingest.tables.intervals import AMOUNTS, DAY, HOUR, MonotonicityCounts, neighbours
+from egn_core.ingest.tables.quality import RejectionReason
 from egn_core.ingest.tables.stamps import OWN_ZONE, require_zone
 
 SERIES = ["site", "variable"]
@@ -59,7 +59,7 @@ def _steps(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _daily(rows: pd.DataFrame, context: Context, day_start: int) -> pd.DataFrame:
-    rows = rows[rows["aside"] != Aside.MISSING]
+    rows = rows[rows["aside"] != RejectionReason.MISSING]
     _refuse_months(rows, context)
     rows = _without_running_totals(rows, context)
     dates = rows["date"].dt.normalize()
@@ -149,7 +149,7 @@ def _without_running_totals(rows: pd.DataFrame, context: Context) -> pd.DataFram
     series, running = amounts.groupby(SERIES, observed=True).indices, {}
     for (site, _), some in series.items():
         ordered = values[some][np.argsort(dates[some])]
-        climb = Climb.of(ordered[:-1], ordered[1:])
+        climb = MonotonicityCounts.of(ordered[:-1], ordered[1:])
         called_so = context.stated.accumulated and any(climb) and not climb.falls
         if called_so or climb.steady(12, falls=0.15):
             running[site] = amounts.index[some]
@@ -158,7 +158,9 @@ def _without_running_totals(rows: pd.DataFrame, context: Context) -> pd.DataFram
         if 2 * len(running) > len(series):
             raise fault
         context.remarks.problems.append(f"{fault} Left out")
-        rows = rows.assign(aside=rows["aside"].mask(rows.index.isin(labels), Aside.RUNNING_TOTAL))
+        rows = rows.assign(
+            aside=rows["aside"].mask(rows.index.isin(labels), RejectionReason.RUNNING_TOTAL)
+        )
     return rows
 
 
@@ -204,7 +206,9 @@ def _kind_of_totals(rows: pd.DataFrame, context: Context) -> str:
     pair &= np.diff(rows["end"]) == step[1:]
     if stated.gridded or stated.accumulated:
         inside = pair & (clock[:-1] % DAY != 0)
-        climb, resets = (Climb.of(before[some], after[some]) for some in (inside, pair & ~inside))
+        climb, resets = (
+            MonotonicityCounts.of(before[some], after[some]) for some in (inside, pair & ~inside)
+        )
         stated_so = stated.accumulated and not climb.falls and (resets.falls or climb.rises)
         if stated_so or climb.steady(12):
             if resets.falls or resets.holds + resets.rises < 2:
@@ -223,7 +227,7 @@ def _kind_of_totals(rows: pd.DataFrame, context: Context) -> str:
         fallen = np.bincount(hours[after[some] < before[some] - intervals.NOISE], minlength=1)
         # A gauge's counter may start again at any one time of the day.
         some = some[hours != fallen.argmax()]
-        if Climb.of(before[some], after[some]).steady(24, falls=0.1):
+        if MonotonicityCounts.of(before[some], after[some]).steady(24, falls=0.1):
             remedy = context.setting('totals = "running", or "daily" if it restarts at midnight,')
             raise _running_totals(site, context, f"If it is one, {remedy}.")
     return "interval"
@@ -253,7 +257,7 @@ def as_days(rows: pd.DataFrame, day_start: int) -> pd.DataFrame:
     # Only differences of running totals can still reach over the start of a day.
     stepped = (span < DAY - HOUR).groupby([rows["file"], rows["variable"]]).transform("any")
     cut = stepped & (intervals.overhang(rows, day_start) > HOUR / 2)
-    rows.loc[cut & rows["variable"].isin(AMOUNTS), "aside"] = Aside.INCOMPLETE_DAY
+    rows.loc[cut & rows["variable"].isin(AMOUNTS), "aside"] = RejectionReason.INCOMPLETE_DAY
     readings = rows[(rows["variable"] == "t2m") & (span <= LONGEST_STEP_FOR_EXTREMES)]
     days = [intervals.whole_days(rows, SERIES, day_start)]
     for name in ("tmax", "tmin"):

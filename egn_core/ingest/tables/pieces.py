@@ -14,7 +14,7 @@ import pandas as pd
 
 from egn_core.ingest.tables import limits, netcdf
 from egn_core.ingest.tables.cell_values import distinct
-from egn_core.ingest.tables.context import Context, Remarks
+from egn_core.ingest.tables.context import Context, ReadLog
 from egn_core.ingest.tables.headers import MEASURED
 from egn_core.ingest.tables.sheet import Sheet
 from egn_core.ingest.tables.text import read_text
@@ -160,7 +160,7 @@ def _arrow_cells(rows: Any, first: int) -> pd.DataFrame:
 
 def _all_texts(reader: Reader, context: Context, meaning: str) -> list[str]:
     """The distinct cells of a column, from a pass of its own that reports nothing."""
-    aside = Context(context.path, context.options, context.section, Remarks(), in_pieces=True)
+    aside = Context(context.path, context.options, context.section, ReadLog(), in_pieces=True)
     texts: dict[str, None] = {}
     for cells in reader(aside):
         texts |= dict.fromkeys(distinct(Sheet(aside, cells)[meaning])[1])

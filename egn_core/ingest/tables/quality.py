@@ -7,10 +7,10 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from egn_core.ingest.tables.context import Context, Tally
+from egn_core.ingest.tables.context import Context, FaultyCells
 
 
-class Aside(IntEnum):
+class RejectionReason(IntEnum):
     """Why a value is not used."""
 
     USED = 0
@@ -27,7 +27,7 @@ class Aside(IntEnum):
     RUNNING_TOTAL = 11
 
 
-REASONS = ["", *(reason.name.lower().replace("_", " ") for reason in list(Aside)[1:])]
+REASONS = ["", *(reason.name.lower().replace("_", " ") for reason in list(RejectionReason)[1:])]
 # The letters are ECCC's. Estimated, a trace, and remarks that leave the value standing:
 _SOUND = (
     r"|[ETBS^†‡]|OK|GOOD|VALID(E|É|ATED)?|APPROVED|PASS(ED)?|ESTIM(ATED|É)|TRACE|PROVISIONAL"
@@ -87,7 +87,7 @@ def _unusable(codes: pd.Series, valued: pd.Series, context: Context) -> pd.Serie
     seen.update(codes[valued].unique())
     remedy = context.setting("usable_flags = [...]") + " to the flags of the values to use"
 
-    def verdict(tally: Tally) -> None:
+    def verdict(tally: FaultyCells) -> None:
         if len(seen) > 1:
             context.leave_out(tally, "the quality flag is of unknown meaning", remedy)
         else:

@@ -9,7 +9,7 @@ import pandas as pd
 from egn_core.config.table_formats import TableFormat
 from egn_core.data.errors import EgnError
 from egn_core.ingest.spelling import folded
-from egn_core.ingest.tables.context import SHOWN_ROWS, TOLERATED_ROWS, Context, Remarks
+from egn_core.ingest.tables.context import SHOWN_ROWS, TOLERATED_ROWS, Context, ReadLog
 from egn_core.system.filesystems import require_files
 
 # In a folder, only these are taken for tables.
@@ -22,7 +22,7 @@ SAME_VALUE = 1e-4
 
 
 def table_files(
-    patterns: Sequence[str], options: TableFormat, what: str, remarks: Remarks, *, whole: bool
+    patterns: Sequence[str], options: TableFormat, what: str, remarks: ReadLog, *, whole: bool
 ) -> Iterator[Context]:
     """Each file once. `what` is singular."""
     seen = set[str]()
@@ -102,7 +102,7 @@ def cite(rows: pd.DataFrame, count: int | None = None) -> str:
 
 
 def report_conflicts(
-    first: pd.DataFrame, count: int, among: int, keys: list[str], remarks: Remarks
+    first: pd.DataFrame, count: int, among: int, keys: list[str], remarks: ReadLog
 ) -> None:
     """`first` holds the first of `count` conflicting rows. Too many stop the reading."""
     if "end" in keys:  # minutes since 1970
@@ -115,7 +115,7 @@ def report_conflicts(
 
 
 def without_duplicates(
-    table: pd.DataFrame, keys: list[str], remarks: Remarks
+    table: pd.DataFrame, keys: list[str], remarks: ReadLog
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """One of equal duplicates with the other rows; and apart, the conflicting ones."""
     if _plainly_distinct(table, keys):

@@ -15,9 +15,9 @@ from matplotlib.path import Path
 from egn_core.data.arrays import Floats, Ints
 from egn_core.data.basins import Basins
 from egn_core.data.variables import VARIABLES
-from egn_core.publish.backdrop import PAST_DAYS, Backdrop, Backdrops
 from egn_core.publish.changes import on_days_of
 from egn_core.publish.exports.product import Product
+from egn_core.publish.plot_context import PAST_DAYS, PlotContext, PlotContexts
 from egn_core.publish.plots.style import (
     BLUE,
     Palette,
@@ -45,7 +45,7 @@ class Fan(NamedTuple):
     shown: dict[str, Floats]
     phases: dict[str, Floats]
     yesterday: dict[str, Floats]
-    backdrops: dict[str, Backdrop]
+    plot_contexts: dict[str, PlotContext]
     colours: Palette
 
     @classmethod
@@ -53,15 +53,15 @@ class Fan(NamedTuple):
         cls,
         product: Product,
         previous: Product | None,
-        backdrops: Backdrops,
+        plot_contexts: PlotContexts,
         colours: Palette,
         site: str,
     ) -> "Fan":
         shown, phases = (product.of_site(site, own) for own in (product.arrays, product.phases))
         before = on_days_of(product, previous, site)
         medians = {name: np.median(values, axis=0) for name, values in before.items()}
-        nothing = Backdrop({}, np.full(PAST_DAYS + product.leads[-1], np.nan))
-        behind = {variable: backdrops.get((site, variable), nothing) for variable in shown}
+        nothing = PlotContext({}, np.full(PAST_DAYS + product.leads[-1], np.nan))
+        behind = {variable: plot_contexts.get((site, variable), nothing) for variable in shown}
         return cls(product.issued, product.leads, shown, phases, medians, behind, colours)
 
     @property
@@ -93,17 +93,17 @@ def fan_figure(fan: Fan) -> Figure:
 
 def _variable(variable: str, summed: bool, axes: Axes, fan: Fan) -> None:
     along = (lambda x: np.cumsum(x, axis=-1)) if summed else (lambda x: x)
-    days, backdrop = fan.days, fan.backdrops[variable]
+    days, plot_context = fan.days, fan.plot_contexts[variable]
     _fan(axes, days, along(fan.shown[variable]))
     if variable in fan.yesterday and not summed:
         axes.plot(days, fan.yesterday[variable], "k--", lw=1, label="yesterday's median")
-    for name, means in backdrop.means.items():
+    for name, means in plot_context.means.items():
         if not np.isnan(means).all():
             axes.plot(
                 days, along(means), lw=1, ms=2.5, label=f"raw {name} mean", **fan.colours[name]
             )
     past = days if summed else np.arange(-PAST_DAYS, days[-1] + 1)
-    observed = along(backdrop.observed[past + PAST_DAYS])
+    observed = along(plot_context.observed[past + PAST_DAYS])
     if not np.isnan(observed).all():
         axes.plot(past, observed, "k.", ms=7, label="observed", clip_on=False)
     title = "Cumulative precipitation" if summed else VARIABLES[variable].label

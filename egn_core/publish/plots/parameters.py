@@ -6,7 +6,7 @@ import pandas as pd
 
 from egn_core.data.archive import Key
 from egn_core.data.variables import VARIABLES
-from egn_core.forecast.fits import Calibration
+from egn_core.methods.fits import Calibration
 from egn_core.publish.plots.style import BLUE, Palette, Picture, finish, label, lead_ticks, panels
 
 

@@ -1,1 +1,0 @@
-"""From an archive of ensembles and observations to scenarios. No I/O."""

@@ -1,0 +1,1 @@
+"""From screened ensembles and observations to scenarios. Nothing here reads or writes a file."""

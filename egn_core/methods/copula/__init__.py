@@ -1,0 +1,1 @@
+"""From the quantiles of each series to scenarios, coherent over sites, leads and variables."""

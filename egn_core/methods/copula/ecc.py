@@ -1,0 +1,72 @@
+"""ECC-Q: calibrated quantiles, put in the order of the raw members."""
+
+import numpy as np
+
+from egn_core.data.arrays import Digests, Floats, Ints, compiled
+
+
+def template_members(members: int, scenarios: int, rng: np.random.Generator) -> Ints:
+    """The raw member that each scenario follows.
+
+    Every member serves equally often. Those that serve once more are evenly spaced through the
+    list, so each source keeps its share.
+    """
+    rounds, rest = divmod(scenarios, members)
+    extra = ((np.arange(rest) + rng.random()) * members / max(rest, 1)).astype(int)
+    return np.concatenate([np.tile(np.arange(members), rounds), extra])
+
+
+def member_ranks(members: Floats, turn: Ints, lots: Digests, shared_lots: Digests) -> Ints:
+    """The ranks in each row of `members` (series, member). `lots` break ties, as of dry members.
+
+    A missing member (NaN) stands beside one that is present. They pair off in the order of `turn`
+    and are told apart by `shared_lots`, so sites that lack the same members still move together.
+    """
+    absent = np.isnan(members)
+    if absent.any():
+        # Those present come first, and lend themselves in rotation to those after them.
+        queue = turn[np.argsort(absent[:, turn], axis=1, kind="stable")]
+        place = np.arange(len(turn)) % (~absent).sum(axis=1, keepdims=True)
+        lender = np.empty_like(queue)
+        np.put_along_axis(lender, queue, np.take_along_axis(queue, place, axis=1), axis=1)
+        members = np.take_along_axis(members, lender, axis=1)
+        lots = np.take_along_axis(lots, lender, axis=1)
+    return _ranks(members, np.asarray(lots >> 32 << 32 | shared_lots >> 32))
+
+
+def reorder(quantiles: Floats, template: Floats, lots: Digests) -> Floats:
+    """Give each row of ascending `quantiles` the ranks of that row of `template`."""
+    return np.take_along_axis(quantiles, _ranks(template, lots), axis=1)
+
+
+def _ranks(values: Floats, lots: Digests) -> Ints:
+    order = np.argsort(values, axis=1)
+    tied = (np.diff(np.take_along_axis(values, order, axis=1)) == 0).any(axis=1)
+    order[tied] = np.lexsort((lots[tied], values[tied]))
+    ranks = np.empty_like(order)
+    np.put_along_axis(ranks, order, np.arange(values.shape[1]), axis=1)
+    return ranks
+
+
+@compiled
+def order_extremes(tmin: Floats, tmax: Floats) -> tuple[Floats, Floats]:
+    """Make Tmin ≤ Tmax in every scenario, changing the two distributions as little as possible.
+
+    Scenarios trade Tmin values with each other, which changes neither distribution. Only where a
+    quantile of Tmin lies above the same quantile of Tmax are those two values exchanged.
+    """
+    if (tmin <= tmax).all():
+        return tmin, tmax
+    by_tmin, by_tmax = np.argsort(tmin, kind="mergesort"), np.argsort(tmax, kind="mergesort")
+    low, high = np.empty_like(tmin), np.empty_like(tmax)
+    for rank in range(len(tmin)):
+        cold, warm = tmin[by_tmin[rank]], tmax[by_tmax[rank]]
+        low[by_tmin[rank]], high[by_tmax[rank]] = min(cold, warm), max(cold, warm)
+    for position, scenario in enumerate(by_tmax):
+        if low[scenario] > high[scenario]:
+            partner, best = scenario, -np.inf
+            for warmer in by_tmax[position + 1 :]:
+                if best < low[warmer] <= high[scenario]:
+                    partner, best = warmer, low[warmer]
+            low[scenario], low[partner] = low[partner], low[scenario]
+    return low, high

@@ -1,0 +1,84 @@
+"""One shard's screened history, with the summaries that fitting and predicting both draw on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from egn_core.data.archive import Archive, Day, Key, Series, values_on
+from egn_core.data.arrays import Bools, Dates, Digests, Floats, compiled
+from egn_core.data.usable import ALWAYS, Observed, Usable
+from egn_core.methods.losses import powered
+
+_UNOBSERVED = Observed(ALWAYS, np.empty(0, "M8[D]"), np.empty(0))
+
+
+@dataclass(frozen=True)
+class ScreenedArchive:
+    usable: Usable
+
+    @property
+    def archive(self) -> Archive:
+        return self.usable.archive
+
+    @cached_property
+    def digests(self) -> dict[Key, dict[str, Digests]]:
+        """By source, a digest of each run's members. It is 0 where there are none."""
+        blocks = {block.source: block.digests() for block in self.archive.blocks}
+        return {
+            key: {source: digests[row] for source, digests in blocks.items()}
+            for row, key in enumerate(self.archive.keys)
+        }
+
+    @cached_property
+    def moments(self) -> dict[Key, dict[str, Floats]]:
+        """By source, rows of each run's member count, mean and variance.
+
+        Precipitation is raised to the adaptive method's power first.
+        """
+        return {
+            key: {
+                source: _moments(members.values, key.variable == "precip")
+                for source, members in series.sources.items()
+            }
+            for key, series in self.archive.series.items()
+        }
+
+    def present(self, key: Key, sources: tuple[str, ...]) -> Bools:
+        """The runs that have a member from one of `sources`."""
+        return np.asarray(np.any([self.digests[key][name] for name in sources], axis=0))
+
+    def versions(self, key: Key) -> list[Observed]:
+        return self.usable.versions.get((key.site, key.variable)) or [_UNOBSERVED]
+
+    def version_numbers(self, key: Key, issues: Dates) -> list[int]:
+        """Which version of the observations serves each issue date."""
+        starts = np.array([version.since for version in self.versions(key)])
+        return list((np.searchsorted(starts, issues, side="right") - 1).tolist())
+
+    def observed(self, key: Key, issue: Day) -> Observed:
+        """As they are trusted on an issue date. Days that are not yet known are still in it."""
+        return next(v for v in reversed(self.versions(key)) if v.since <= issue)
+
+    def series(self, key: Key, issue: Day) -> Series:
+        series, (_, dates, values) = self.archive.series[key], self.observed(key, issue)
+        return replace(series, observed=values_on(dates, values, series.valid))
+
+
+@compiled
+def _moments(members: Floats, rain: bool) -> Floats:
+    """Summed member by member, so that members of other dates cannot change the rounding."""
+    result, held = np.empty((3, len(members))), np.empty(members.shape[1])
+    for run in range(len(members)):
+        count, total, squares = 0, 0.0, 0.0
+        for value in members[run]:
+            if not np.isnan(value):
+                held[count] = powered(max(np.float64(value), 0.0)) if rain else value
+                total += held[count]
+                count += 1
+        mean = total / count if count else np.nan
+        for index in range(count):
+            squares += (held[index] - mean) ** 2
+        result[0, run], result[1, run] = count, mean
+        result[2, run] = squares / count if count else np.nan
+    return result

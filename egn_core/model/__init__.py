@@ -1,1 +1,0 @@
-"""Arithmetic on arrays. Nothing here reads or writes files."""

@@ -1,0 +1,72 @@
+"""Flag the sources, members and series that usually come and are absent from a run."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from egn_core.config.settings import Selection
+from egn_core.data.archive import Archive, Day, as_date
+from egn_core.data.arrays import Dates, Ints
+from egn_core.data.flags import Flag
+from egn_core.data.inventory import MEMORY_DAYS, Availability, Inventory
+
+
+def source_flags(
+    available: Availability,
+    issue: Day,
+    exclude: Sequence[Selection],
+    expected: Collection[str] = (),
+    reasons: Mapping[str, str] | None = None,
+) -> list[Flag]:
+    """`expected` names sources that must come even if they have not lately.
+
+    `reasons` says why a source did not, where that is known.
+    """
+    why = {name: f": {reason}" for name, reason in (reasons or {}).items()}
+    return [
+        Flag("source_missing", f"nothing came from {name}{why.get(name, '')}", source=name)
+        for name in sorted({*expected, *available.recent} - set(available.arrived))
+        if not any(selection.covers(name, None, None, as_date(issue)) for selection in exclude)
+    ]
+
+
+def series_flags(
+    raw: Archive, usable: Archive, issues: Dates, inventory: Inventory, exclude: Sequence[Selection]
+) -> list[list[Flag]]:
+    """For each issue date. `raw` and `usable` are one shard before and after screening."""
+    days = np.arange(issues[0] - MEMORY_DAYS, issues[-1] + 1)
+    sent, kept = _counts(raw, days), _counts(usable, days)
+    held = sum(kept.values(), np.zeros((len(raw.keys), len(days)), int)) > 0
+    found = []
+    for issue, today in zip(issues, np.searchsorted(days, issues).tolist(), strict=True):
+        past = slice(today - MEMORY_DAYS, today)
+        flags = [
+            Flag("series_missing", "no forecast: no usable member came", *raw.keys[row])
+            for row in np.flatnonzero(held[:, past].any(axis=1) & ~held[:, today])
+        ]
+        for name in (name for name in inventory.available(issue).arrived if name in sent):
+            count, usual = sent[name][:, today], _usual(sent[name][:, past])
+            for row in np.flatnonzero((count < usual) & held[:, today]):
+                key = raw.keys[row]
+                if not any(s.covers(name, key.site, key.variable, issue.item()) for s in exclude):
+                    message = f"{name} has {count[row]} of its usual {usual[row]} members"
+                    flags.append(Flag("members_missing", message, *key, name))
+        found.append(flags)
+    return found
+
+
+def _counts(archive: Archive, days: Dates) -> dict[str, Ints]:
+    """By source, the members (key, day) on consecutive days."""
+    window = slice(*np.searchsorted(archive.runs, [days[0], days[-1] + 1]))
+    columns, counts = np.searchsorted(days, archive.runs[window]), {}
+    for block in archive.blocks:
+        counts[block.source] = np.zeros((len(archive.keys), len(days)), int)
+        counts[block.source][:, columns] = (~np.isnan(block.values[:, window])).sum(axis=2)
+    return counts
+
+
+def _usual(counts: Ints) -> Ints:
+    """Each row's median, over the days that have members."""
+    days, held = counts.shape[1], (counts > 0).sum(axis=1)
+    middle = np.minimum(days - held + held // 2, days - 1)
+    return np.sort(counts, axis=1)[np.arange(len(counts)), middle]
