@@ -14,18 +14,12 @@ from scipy.special import logit, ndtri
 
 from egn_core.data.arrays import Floats, plain
 from egn_core.methods.egn.summary import moments
+from egn_core.methods.hyperparameters import EmosHyperparameters
 from egn_core.methods.losses import CENSORED_LIKELIHOOD, NORMAL_CRPS
 from egn_core.methods.minimiser import Minimum, Problem, minimise
 
 # Keeps log S finite on all-dry days, in square roots of mm.
 SPREAD_FLOOR = 0.01
-# A month cannot tell the slopes of K sources apart. Each has a normal prior about their mean, with
-# a standard deviation of this over K, which a longer history does not feel.
-SOURCE_SPREAD = 1.0
-# With few wet days and many sources the likelihood has no maximum: the location runs through some
-# days, and their scale goes to zero. This penalty on the slope in log S is a normal prior with a
-# standard deviation of 0.5, which a longer history does not feel.
-SLOPE_PENALTY = 2.0
 
 
 @dataclass(frozen=True)
@@ -70,11 +64,18 @@ def _least_squares(design: Floats, observed: Floats) -> tuple[Floats, float]:
     return weights, float(np.std(observed - weights @ design)) + 1e-3
 
 
-def _solve(loss: int, design: Floats, spread: Floats, observed: Floats, start: Floats) -> Minimum:
+def _solve(
+    loss: int,
+    design: Floats,
+    spread: Floats,
+    observed: Floats,
+    start: Floats,
+    hyper: EmosHyperparameters,
+) -> Minimum:
     ones, prior, penalty = np.ones(len(observed)), np.zeros(len(start)), np.zeros(len(start))
-    penalty[2:-2] = ((len(design) - 1) / SOURCE_SPREAD) ** 2 / 2
+    penalty[2:-2] = ((len(design) - 1) / hyper.source_slope_sd) ** 2 / 2
     if loss == CENSORED_LIKELIHOOD:
-        penalty[-1] = SLOPE_PENALTY
+        penalty[-1] = 0.5 / hyper.spread_slope_sd**2
     else:  # from the units of a log-likelihood to those of the CRPS
         penalty *= _least_squares(design, observed)[1] / np.sqrt(np.pi)
     matrix = np.vstack([design, ones, spread])
@@ -85,14 +86,16 @@ def _location(fit: Coefficients, means: Floats) -> Floats:
     return np.asarray(fit.location[0] + sum(fit.location[1:, None] * means))
 
 
-def fit_normal(observed: Floats, sources: Sequence[Floats]) -> Coefficients:
+def fit_normal(
+    observed: Floats, sources: Sequence[Floats], hyper: EmosHyperparameters
+) -> Coefficients:
     means, spread = _predictors(sources)
     design, back = _design(means)
     weights, error = _least_squares(design, observed)
     # With no spread in training, d must stay 0 and not at an arbitrary starting value.
     slope = 0.7 * error / spread.mean() if spread.mean() > 1e-6 else 0.0
     start = np.append(weights, [0.7 * error, slope])
-    theta, iterations, converged = _solve(NORMAL_CRPS, design, spread**2, observed, start)
+    theta, iterations, converged = _solve(NORMAL_CRPS, design, spread**2, observed, start, hyper)
     return Coefficients(back @ theta[:-2], theta[-2:] ** 2, iterations, converged)
 
 
@@ -102,7 +105,9 @@ def normal_quantiles(fit: Coefficients, sources: Sequence[Floats], levels: Float
     return _location(fit, means)[:, None] + sigma[:, None] * ndtri(levels)
 
 
-def fit_logistic(observed: Floats, sources: Sequence[Floats]) -> Coefficients:
+def fit_logistic(
+    observed: Floats, sources: Sequence[Floats], hyper: EmosHyperparameters
+) -> Coefficients:
     means, spread = _predictors(_roots(sources))
     design, back = _design(means)
     log_spread = np.log(np.maximum(spread, SPREAD_FLOOR))
@@ -111,10 +116,12 @@ def fit_logistic(observed: Floats, sources: Sequence[Floats]) -> Coefficients:
     # About its centre, a log spread that never varies leaves its slope at 0.
     centre, start = log_spread.mean(), np.append(weights, [np.log(error), 0.0])
     theta, iterations, converged = _solve(
-        CENSORED_LIKELIHOOD, design, log_spread - centre, root, start
+        CENSORED_LIKELIHOOD, design, log_spread - centre, root, start, hyper
     )
     if theta[-1] < 0:  # it would forecast a deluge whenever all members are dry
-        theta, iterations, converged = _solve(CENSORED_LIKELIHOOD, design, 0 * root, root, start)
+        theta, iterations, converged = _solve(
+            CENSORED_LIKELIHOOD, design, 0 * root, root, start, hyper
+        )
     scale = np.array([theta[-2] - theta[-1] * centre, theta[-1]])
     return Coefficients(back @ theta[:-2], scale, iterations, converged)
 

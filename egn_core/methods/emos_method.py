@@ -7,6 +7,7 @@ from egn_core.data.archive import Series
 from egn_core.data.arrays import Floats
 from egn_core.methods import emos
 from egn_core.methods.base import FittedModel, ForecastInput, Marginals
+from egn_core.methods.hyperparameters import Hyperparameters
 from egn_core.methods.training import CannotFit
 
 
@@ -30,6 +31,7 @@ def fit_emos(
     climate: Floats,
     split: tuple[str, ...],
     settings: ModelSettings,
+    hyper: Hyperparameters,
     rng: np.random.Generator,
 ) -> Emos:
     complete = np.all([members.present for members in series.sources.values()], axis=0)
@@ -40,7 +42,9 @@ def fit_emos(
         )
     series = series if complete.all() else series.take(complete)
     fit = emos.fit_logistic if series.key.variable == "precip" else emos.fit_normal
-    found = fit(series.observed, [m.values.astype(float) for m in series.sources.values()])
+    found = fit(
+        series.observed, [m.values.astype(float) for m in series.sources.values()], hyper.emos
+    )
     return Emos(
         sources=tuple(series.sources),
         location=found.location.tolist(),

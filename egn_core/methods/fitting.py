@@ -14,11 +14,13 @@ from egn_core.methods.base import FittedModel
 from egn_core.methods.egn.power import is_wet
 from egn_core.methods.egn.splits import Split, groups_of, split_sources
 from egn_core.methods.fits import Fit
+from egn_core.methods.hyperparameters import Hyperparameters
 from egn_core.methods.screened_archive import ScreenedArchive
 from egn_core.methods.table import FIRST_STAGES, METHODS
 from egn_core.methods.training import CannotFit, FitJob, TrainingSet, training_data
 from egn_core.system.threads import in_threads, serial_algebra
 
+# Judgement: fewer wet days cannot give a distribution of amounts.
 FEWEST_WET_DAYS = 10
 # Raise this with any change that alters fitted numbers, so that stored fits are not reused.
 FITTING_VERSION = 3
@@ -38,6 +40,7 @@ def fit_first_stage(
     method: str,
     splits: Sequence[Split],
     settings: ModelSettings,
+    hyper: Hyperparameters,
     cached: CachedFits,
 ) -> list[Fit]:
     """A first stage for each job. It needs no other lead than the job's own."""
@@ -51,7 +54,7 @@ def fit_first_stage(
         series, rows = training.series, training.rows
         members = [screened.digests[job.key][name][rows] for name in job.arriving]
         data = series.runs[rows], series.observed[rows], training.climate, *members
-        digest = fingerprint(FITTING_VERSION, method, *job[:3], split, chosen, *data)
+        digest = fingerprint(FITTING_VERSION, method, *job[:3], split, chosen, hyper.emos, *data)
         if digest not in made:
             blank = Fit(
                 key=job.key,
@@ -60,7 +63,7 @@ def fit_first_stage(
                 fingerprint=digest,
                 training_days=int(rows.sum()),
             )
-            made[digest] = _first_stage(blank, training, job.arriving, split, settings)
+            made[digest] = _first_stage(blank, training, job.arriving, split, settings, hyper)
         return made[digest]
 
     with serial_algebra():
@@ -98,6 +101,7 @@ def _first_stage(
     arriving: tuple[str, ...],
     split: tuple[str, ...],
     settings: ModelSettings,
+    hyper: Hyperparameters,
 ) -> Fit:
     key = blank.key
     if fault := _unobserved(training.series.observed[training.rows], key, settings):
@@ -121,7 +125,7 @@ def _first_stage(
         "largest_observation": float(training.climate.max()),
     }
     fitter = FIRST_STAGES[blank.method]
-    model = attempted(lambda: fitter(series, training.climate, split, settings, rng))
+    model = attempted(lambda: fitter(series, training.climate, split, settings, hyper, rng))
     return with_model(blank.model_copy(update=about), model)
 
 

@@ -12,10 +12,12 @@ from egn_core.methods.adaptive.adaptive_method import AdaptivePrecipitation, Ada
 from egn_core.methods.base import FittedModel
 from egn_core.methods.egn.model import GammaNormal, Tobit, fit_egn
 from egn_core.methods.emos_method import Emos, fit_emos
+from egn_core.methods.hyperparameters import Hyperparameters
 
 # From the training runs, all known observations, and the sources to split.
 Fitter = Callable[
-    [Series, Floats, tuple[str, ...], ModelSettings, np.random.Generator], FittedModel
+    [Series, Floats, tuple[str, ...], ModelSettings, Hyperparameters, np.random.Generator],
+    FittedModel,
 ]
 
 

@@ -25,6 +25,7 @@ from egn_core.methods.copula.scenarios import reorder
 from egn_core.methods.egn.splits import Split, decide_split
 from egn_core.methods.fits import Fit
 from egn_core.methods.fitting import CachedFits, fit_first_stage
+from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.methods.periods import Period
 from egn_core.methods.prediction import predict
 from egn_core.methods.screened_archive import ScreenedArchive
@@ -141,7 +142,8 @@ def calibrate(
     screened, model = shard.screened, settings.model
     jobs, (splits, pools) = plan(screened, period, model), cross_site
     fits = {
-        n: fit_first_stage(screened, jobs, n, splits, model, cached) for n in first_stages(methods)
+        n: fit_first_stage(screened, jobs, n, splits, model, DEFAULTS, cached)
+        for n in first_stages(methods)
     }
     if "adaptive" in methods:
         fits["adaptive"] = fit_second_stage(screened, jobs, fits["egn"], pools, model, cached)
@@ -183,7 +185,7 @@ def forecast_period(
     for method in methods:
         predictions = predict(screened, period, jobs, fits.get(method), method, inventory, model)
         for day, prediction in zip(days, predictions, strict=True):
-            day.forecasts[method] = reorder(prediction, model.seed)
+            day.forecasts[method] = reorder(prediction, model.seed, DEFAULTS.copula)
     for number, job in enumerate(jobs):
         for index in np.searchsorted(period.issues, job.issues).tolist():
             for name, made in fits.items():

@@ -12,6 +12,7 @@ from egn_core.methods.adaptive.refining import fit_second_stage
 from egn_core.methods.egn.splits import Split
 from egn_core.methods.fits import Fit
 from egn_core.methods.fitting import CachedFits, fit_first_stage
+from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.methods.periods import Period, periods
 from egn_core.methods.table import first_stages
 from egn_core.methods.training import FitJob, plan
@@ -81,7 +82,7 @@ def _fit_lead(
     for method in first_stages(context.config.methods) if jobs else ():
         cache = FitCache(context.store, period.refit, method, sites, lead)
         cached = cache.cached()
-        fits = fit_first_stage(screened, jobs, method, splits, model, cached)
+        fits = fit_first_stage(screened, jobs, method, splits, model, DEFAULTS, cached)
         found.append(_saved(cache, (method, number), fits, cached))
     return FitKeys.joined(found)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from egn_core.data.archive import Day
 from egn_core.data.forecast import Forecast
 from egn_core.methods.copula.scenarios import reorder
+from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.predict import ShardMetadata, load_predictions
 
@@ -15,7 +16,11 @@ def reorder_day(context: RunContext, predictions: Sequence[str]) -> list[str]:
     for key in predictions:
         made, metadata = load_predictions(context, key)
         keys.append(
-            save_part(context, (reorder(day, context.config.model.seed) for day in made), metadata)
+            save_part(
+                context,
+                (reorder(day, context.config.model.seed, DEFAULTS.copula) for day in made),
+                metadata,
+            )
         )
     return keys
 

@@ -19,9 +19,8 @@ class Spill:
     """
 
     def __init__(self) -> None:
-        self._partitions: dict[
-            Hashable, tuple[Path, list[int]]
-        ] = {}  # the file, and each item's start
+        # Each partition's file, and where each item starts in it.
+        self._partitions: dict[Hashable, tuple[Path, list[int]]] = {}
         self._lock = threading.Lock()
 
     def __enter__(self) -> Self:

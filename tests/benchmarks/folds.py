@@ -13,6 +13,7 @@ from egn_core.config.settings import Settings
 from egn_core.data.archive import Day, all_runs, as_days
 from egn_core.methods.adaptive.refining import fit_second_stage
 from egn_core.methods.fitting import fit_first_stage
+from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.methods.periods import Period
 from egn_core.methods.prediction import predict
 from egn_core.methods.training import plan
@@ -58,7 +59,9 @@ class Fold:
             jobs = plan(shard.screened, self.period, SETTINGS.model)
             jobs = [job for job in jobs if job.key.variable == self.variable]
             if jobs := [job for job in jobs if job.key.site in self.sites or not self.sites]:
-                fits = fit_first_stage(shard.screened, jobs, "egn", [], SETTINGS.model, {})
+                fits = fit_first_stage(
+                    shard.screened, jobs, "egn", [], SETTINGS.model, DEFAULTS, {}
+                )
                 found.append((shard.screened, jobs, fits))
         return found
 

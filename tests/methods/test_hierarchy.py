@@ -7,6 +7,7 @@ from egn_core.methods.adaptive import climate, hierarchy
 from egn_core.methods.adaptive.borrowing import SHARE, Lenders, Signature
 from egn_core.methods.adaptive.regression import Prior, Regression
 from egn_core.methods.copula import template
+from egn_core.methods.hyperparameters import DEFAULTS
 
 
 def means(days, observed, prior):
@@ -67,8 +68,10 @@ def links(errors):
     """Between sites, in a template whose members say nothing."""
     rng = np.random.default_rng(1)
     members, common = rng.standard_normal((3, 1, 4000)), rng.standard_normal((1, 4000))
-    weights = template.mixtures(template.PAST_DAYS, 4000, rng)
-    return np.corrcoef(template.with_errors(members, np.eye(1), errors, weights, common)[:, 0])
+    weights = rng.standard_normal((template.PAST_DAYS, 4000))
+    return np.corrcoef(
+        template.with_errors(members, np.eye(1), errors, weights, common, DEFAULTS.copula)[:, 0]
+    )
 
 
 def test_the_template_has_the_correlations_of_past_errors():
@@ -76,4 +79,4 @@ def test_the_template_has_the_correlations_of_past_errors():
     errors = np.random.default_rng(0).multivariate_normal(np.zeros(3), truth, template.PAST_DAYS)
     assert links(errors.T[:, None]) == pytest.approx(truth, abs=0.17)
     unknown = links(np.full((3, 1, template.PAST_DAYS), np.nan))
-    assert unknown[0, 1:] == pytest.approx(template.COMMON, abs=0.05)
+    assert unknown[0, 1:] == pytest.approx(DEFAULTS.copula.common_share, abs=0.05)

@@ -7,6 +7,7 @@ from egn_core.methods.adaptive import recent, regression
 from egn_core.methods.adaptive.lasting_step import find_step
 from egn_core.methods.adaptive.passage import passage_of
 from egn_core.methods.adaptive.regression import Prior
+from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.methods.minimiser import Problem, minimise
 from egn_core.verify.scores import crps
 from tests.support.second_stage import LEVELS, stack
@@ -16,7 +17,7 @@ def test_emos_recovers_a_normal_model():
     rng = np.random.default_rng(0)
     members = rng.normal(rng.normal(0, 4, (9000, 1)), rng.uniform(0.3, 2, (9000, 1)), (9000, 10))
     y = rng.normal(1 + 0.8 * members.mean(axis=1), np.sqrt(0.5 + 1.5 * members.var(axis=1)))
-    found = emos.fit_normal(y, [members])
+    found = emos.fit_normal(y, [members], DEFAULTS.emos)
     assert [*found.location, *found.scale] == pytest.approx([1, 0.8, 0.5, 1.5], abs=0.1)
 
 
@@ -26,7 +27,7 @@ def test_emos_recovers_a_censored_logistic_model():
         rng.normal(rng.normal(0, 2, (9000, 1)), rng.uniform(0.1, 1, (9000, 1)), (9000, 9))
     )
     latent = rng.logistic(-0.7 + 1.1 * roots.mean(axis=1), np.exp(-0.4) * roots.std(axis=1) ** 0.5)
-    found = emos.fit_logistic(np.maximum(latent, 0) ** 2, [roots**2])
+    found = emos.fit_logistic(np.maximum(latent, 0) ** 2, [roots**2], DEFAULTS.emos)
     assert [*found.location, *found.scale] == pytest.approx([-0.7, 1.1, -0.4, 0.5], abs=0.06)
 
 
@@ -35,7 +36,7 @@ def test_emos_stays_finite_with_many_sources_and_few_wet_days(seed):
     rng = np.random.default_rng(seed)
     values = np.maximum(rng.normal(rng.normal(0.3, 1.5, 60), 0.7, (10, 60)), 0) ** 2
     sources = values[1:, :, None]
-    found = emos.fit_logistic(values[0, :30], sources[:, :30])
+    found = emos.fit_logistic(values[0, :30], sources[:, :30], DEFAULTS.emos)
     assert found.converged
     assert emos.logistic_quantiles(found, sources[:, 30:], np.array([0.99])).max() < 500
 
@@ -48,7 +49,9 @@ def test_emos_with_many_sources_and_a_month_is_near_their_plain_mean():
         scores = [
             crps(
                 y[30:],
-                emos.logistic_quantiles(emos.fit_logistic(y[:30], x[:, :30]), x[:, 30:], LEVELS),
+                emos.logistic_quantiles(
+                    emos.fit_logistic(y[:30], x[:, :30], DEFAULTS.emos), x[:, 30:], LEVELS
+                ),
             )
             for x in (apart, pooled)
         ]

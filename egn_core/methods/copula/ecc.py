@@ -1,4 +1,8 @@
-"""ECC-Q: calibrated quantiles, put in the order of the raw members."""
+"""Ensemble copula coupling of quantiles (ECC-Q; Schefzik, Thorarinsdottir and Gneiting 2013).
+
+Scenario s of a series gets the calibrated quantile that has the same rank as member s has among
+that series' raw members. The distribution of each series stays as it was calibrated.
+"""
 
 import numpy as np
 
@@ -16,33 +20,36 @@ def template_members(members: int, scenarios: int, rng: np.random.Generator) -> 
     return np.concatenate([np.tile(np.arange(members), rounds), extra])
 
 
-def member_ranks(members: Floats, turn: Ints, lots: Digests, shared_lots: Digests) -> Ints:
-    """The ranks in each row of `members` (series, member). `lots` break ties, as of dry members.
+def member_ranks(
+    members: Floats, permutation: Ints, tie_breakers: Digests, shared_tie_breakers: Digests
+) -> Ints:
+    """The ranks in each row of `members` (series, member).
 
-    A missing member (NaN) stands beside one that is present. They pair off in the order of `turn`
-    and are told apart by `shared_lots`, so sites that lack the same members still move together.
+    Random `tie_breakers` order equal values, such as dry members. A missing member (NaN) copies one
+    that is present, its donor. They pair off in the order of `permutation` and are told apart by
+    `shared_tie_breakers`, so sites that lack the same members still move together.
     """
     absent = np.isnan(members)
     if absent.any():
-        # Those present come first, and lend themselves in rotation to those after them.
-        queue = turn[np.argsort(absent[:, turn], axis=1, kind="stable")]
-        place = np.arange(len(turn)) % (~absent).sum(axis=1, keepdims=True)
-        lender = np.empty_like(queue)
-        np.put_along_axis(lender, queue, np.take_along_axis(queue, place, axis=1), axis=1)
-        members = np.take_along_axis(members, lender, axis=1)
-        lots = np.take_along_axis(lots, lender, axis=1)
-    return _ranks(members, np.asarray(lots >> 32 << 32 | shared_lots >> 32))
+        # Those present come first, and serve in rotation as donors to those after them.
+        queue = permutation[np.argsort(absent[:, permutation], axis=1, kind="stable")]
+        place = np.arange(len(permutation)) % (~absent).sum(axis=1, keepdims=True)
+        donor = np.empty_like(queue)
+        np.put_along_axis(donor, queue, np.take_along_axis(queue, place, axis=1), axis=1)
+        members = np.take_along_axis(members, donor, axis=1)
+        tie_breakers = np.take_along_axis(tie_breakers, donor, axis=1)
+    return _ranks(members, np.asarray(tie_breakers >> 32 << 32 | shared_tie_breakers >> 32))
 
 
-def reorder(quantiles: Floats, template: Floats, lots: Digests) -> Floats:
+def reorder(quantiles: Floats, template: Floats, tie_breakers: Digests) -> Floats:
     """Give each row of ascending `quantiles` the ranks of that row of `template`."""
-    return np.take_along_axis(quantiles, _ranks(template, lots), axis=1)
+    return np.take_along_axis(quantiles, _ranks(template, tie_breakers), axis=1)
 
 
-def _ranks(values: Floats, lots: Digests) -> Ints:
+def _ranks(values: Floats, tie_breakers: Digests) -> Ints:
     order = np.argsort(values, axis=1)
     tied = (np.diff(np.take_along_axis(values, order, axis=1)) == 0).any(axis=1)
-    order[tied] = np.lexsort((lots[tied], values[tied]))
+    order[tied] = np.lexsort((tie_breakers[tied], values[tied]))
     ranks = np.empty_like(order)
     np.put_along_axis(ranks, order, np.arange(values.shape[1]), axis=1)
     return ranks

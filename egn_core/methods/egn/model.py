@@ -14,6 +14,7 @@ from egn_core.methods.egn.gamma_normal import Parameters
 from egn_core.methods.egn.power import Power, fit_power
 from egn_core.methods.egn.splits import Group, groups_of
 from egn_core.methods.egn.summary import Summary, summarise
+from egn_core.methods.hyperparameters import Hyperparameters
 
 
 class GammaNormal(FittedModel):
@@ -66,6 +67,7 @@ def fit_egn(
     climate: Floats,
     split: tuple[str, ...],
     settings: ModelSettings,
+    hyper: Hyperparameters,
     rng: np.random.Generator,
 ) -> GammaNormal:
     """Fit the training `series`: by EM for a temperature, and by SEM for precipitation.
