@@ -95,7 +95,7 @@ def test_inputs_are_screened_and_the_caller_can_overrule():
         predicted(exclude=[{"sites": "a"}])
 
 
-def test_parameters_keep_the_keys_of_the_first_release(model):
+def test_parameters_keep_the_keys_of_earlier_releases(model):
     for file in ROOT.glob("tests/store/format_1/store/calibrations/*/*.json"):
         stored = json.loads(file.read_text())
         now = egn_core.fit(runs(slice(FIT_DAY)), OBSERVED, method=stored["method"]).parameters
@@ -104,4 +104,7 @@ def test_parameters_keep_the_keys_of_the_first_release(model):
             assert old.keys() <= new.keys()
             assert old.get("egn", {}).keys() <= new.get("egn", {}).keys()
             assert ("power" in old) == ("power" in new)
+    for file in ROOT.glob("tests/store/format_2/store/calibrations/*/adaptive/*/lead1.*.json"):
+        for fit in (f for f in json.loads(file.read_text()) if f["key"]["variable"] != "tmin"):
+            assert fit["model"].keys() <= model.parameters["a", fit["key"]["variable"], 1].keys()
     assert json.loads(json.dumps(model.parameters["a", "precip", 1]))["egn"]["lambda"] > 0

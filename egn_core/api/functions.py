@@ -11,6 +11,7 @@ import xarray as xr
 from pydantic import ValidationError
 
 from egn_core.api import datasets
+from egn_core.api.parameters import parameters_of
 from egn_core.config.loading import explain
 from egn_core.config.model_settings import ModelSettings, Section
 from egn_core.config.settings import Settings
@@ -43,7 +44,10 @@ class Model:
     def parameters(self) -> dict[tuple[str, str, int], dict[str, Any] | None]:
         """By (site, variable, lead). None where the raw members serve."""
         fits = self._fits.get(self._settings.model.method, ())
-        return {fit.key: fit.model.to_json() if fit.model else None for fit in fits}
+        return {
+            fit.key: parameters_of(fit.model, fit.key.variable) if fit.model else None
+            for fit in fits
+        }
 
 
 def _checked(kind: type[Kind], **given: Any) -> Kind:

@@ -1,4 +1,4 @@
-"""The known upgrades of each source's model. Runs before one tell less about the runs after it.
+"""The known upgrades of each source's model. They label its runs, and change no number.
 
 The dates are from ECCC's GEPS changelog, ECMWF's list of model changes and its pages on each cycle,
 and the layout of NOAA's bucket. For GEPS 7 and 8 they are second-hand. All these upgrades began
@@ -69,6 +69,6 @@ def upgrade_notice(source: str, issue: date) -> str | None:
         return None
     return (
         f"The model of {source} became {upgrade.version} with the run of {upgrade.first_run}. "
-        "Earlier runs count less in the calibration, which may be less accurate until the new "
-        "model has a history of its own."
+        "The calibration has learnt from earlier runs too, so it may be less accurate until the "
+        "new model has a history of its own."
     )

@@ -10,6 +10,7 @@ from egn_core.config.model_settings import ModelSettings
 from egn_core.data.archive import Key, Series
 from egn_core.data.arrays import Dates, Floats
 from egn_core.data.frozen import Frozen
+from egn_core.methods.hyperparameters import Hyperparameters
 from egn_core.methods.screened_archive import ScreenedArchive
 
 
@@ -21,6 +22,7 @@ class ForecastInput:
     key: Key
     issues: Dates
     settings: ModelSettings
+    hyperparameters: Hyperparameters
 
     @property
     def runs(self) -> Series:

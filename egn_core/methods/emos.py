@@ -1,35 +1,136 @@
-"""EMOS, the usual baseline. Each source is an array (day, member) in which NaN is missing.
+"""The method `emos`, the usual baseline: ensemble model output statistics, for each series alone.
 
-Temperature is normal, with a mean linear in the source means and variance c + d S², fitted by
-minimum CRPS. Precipitation is logistic on square roots and censored at zero, with a log scale
-rising linearly with log S, fitted by maximum likelihood. S is the spread of all members pooled.
+With x̄_s the mean of source s, and S the standard deviation of all members together:
+
+    temperature ~ N(a + Σ_s b_s x̄_s, c + d S²), by minimum CRPS (Gneiting et al. 2005)
+    √precipitation ~ logistic(a + Σ_s b_s x̄_s, exp(c + d log S)), censored at zero, by maximum
+    likelihood, with x̄_s and S taken of the members' square roots (Messner et al. 2014)
+
+Each source is an array (day, member), in °C or mm, in which NaN is missing.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import helmert
-from scipy.special import logit, ndtri
+from scipy.optimize import Bounds, OptimizeResult, minimize
+from scipy.special import erf, expit, log_expit, logit, ndtri
 
+from egn_core.config.model_settings import ModelSettings
+from egn_core.data.archive import Series
 from egn_core.data.arrays import Floats, plain
+from egn_core.methods.base import FittedModel, ForecastInput, Marginals
 from egn_core.methods.egn.summary import moments
-from egn_core.methods.hyperparameters import EmosHyperparameters
-from egn_core.methods.losses import CENSORED_LIKELIHOOD, NORMAL_CRPS
-from egn_core.methods.minimiser import Minimum, Problem, minimise
+from egn_core.methods.hyperparameters import EmosHyperparameters, Hyperparameters
+from egn_core.methods.training import CannotFit
 
-# Keeps log S finite on all-dry days, in square roots of mm.
+# In √mm. It keeps log S finite on a day on which all members are dry.
 SPREAD_FLOOR = 0.01
 
+# From each day's location and scale term to its loss, and the loss's derivatives in those two.
+Loss = Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]]
 
-@dataclass(frozen=True)
-class Coefficients:
-    """`location` is an intercept and one slope per source; `scale` an intercept and a slope."""
 
-    location: Floats
-    scale: Floats
-    iterations: int
-    converged: bool
+class Emos(FittedModel):
+    """`location` is a and then b for each of `sources`, and `scale` is c and d."""
+
+    sources: tuple[str, ...] = ()
+    location: tuple[float, ...]
+    scale: tuple[float, ...]
+
+    def predict(self, now: ForecastInput, levels: Floats) -> Marginals:
+        quantiles = logistic_quantiles if now.key.variable == "precip" else normal_quantiles
+        raw = now.runs.sources
+        return Marginals(
+            quantiles(self, [raw[n].values.astype(float) for n in self.sources], levels)
+        )
+
+
+def fit_emos(
+    series: Series,
+    climate: Floats,
+    split: tuple[str, ...],
+    settings: ModelSettings,
+    hyper: Hyperparameters,
+    rng: np.random.Generator,
+) -> Emos:
+    """On the training days on which all sources came."""
+    complete = np.all([members.present for members in series.sources.values()], axis=0)
+    if complete.sum() < settings.enough_days:
+        raise CannotFit(
+            f"EMOS needs {settings.enough_days} past days on which all sources came, "
+            f"and has {complete.sum()}"
+        )
+    series = series if complete.all() else series.take(complete)
+    fit = fit_logistic if series.key.variable == "precip" else fit_normal
+    sources = [members.values.astype(float) for members in series.sources.values()]
+    model = fit(series.observed, sources, hyper.emos)
+    return model.model_copy(update={"sources": tuple(series.sources)})
+
+
+def fit_normal(observed: Floats, sources: Sequence[Floats], hyper: EmosHyperparameters) -> Emos:
+    means, spread = _predictors(sources)
+    design, to_sources = _design(means)
+    start, error = _least_squares(design, observed)
+    # c and d are fitted in units that make them about ½. Without spread, d has no effect and is 0.
+    units = error**2 * np.array([1, 1 / np.mean(spread**2) if spread.mean() > 1e-6 else 0.0])
+    scale_design = units[:, None] * [np.ones(len(spread)), spread**2]
+    # The factor turns a penalty on the log-likelihood into one on the CRPS.
+    precision = np.append(_slope_precision(len(means), hyper) * error / np.sqrt(np.pi), [0, 0])
+    start = np.append(start, [0.5, 0.5])
+    found = _minimise(normal_crps, observed, design, scale_design, precision, start, 0.0)
+    return _model(found, to_sources, units * found.x[-2:])
+
+
+def normal_quantiles(model: Emos, sources: Sequence[Floats], levels: Floats) -> Floats:
+    """(day, level)"""
+    means, spread = _predictors(sources)
+    sigma = np.sqrt(model.scale[0] + model.scale[1] * spread**2)
+    return _location(model, means)[:, None] + sigma[:, None] * ndtri(levels)
+
+
+def normal_crps(y: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+    """σ { z (2Φ(z) − 1) + 2φ(z) − 1/√π } with z = (y − μ)/σ, and its derivatives in μ and σ²."""
+    sigma = np.sqrt(variance + 1e-12)
+    z = (y - mean) / sigma
+    by_mean = -erf(z / np.sqrt(2))
+    by_sigma = np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - 1 / np.sqrt(np.pi)
+    return sigma * (by_sigma - z * by_mean), by_mean, by_sigma / (2 * sigma)
+
+
+def fit_logistic(observed: Floats, sources: Sequence[Floats], hyper: EmosHyperparameters) -> Emos:
+    """d is not negative, or the model would forecast a deluge whenever all members are dry."""
+    (means, spread), root = _predictors(_roots(sources)), np.sqrt(observed)
+    design, to_sources = _design(means)
+    start, error = _least_squares(design, root)
+    log_spread = np.log(np.maximum(spread, SPREAD_FLOOR))
+    centre = log_spread.mean()
+    scale_design = np.array([np.ones(len(root)), log_spread - centre])
+    precision = np.append(_slope_precision(len(means), hyper), [0, hyper.spread_slope_sd**-2])
+    start = np.append(start, [np.log(error), 0.0])
+    found = _minimise(censored_logistic_loss, root, design, scale_design, precision, start, -20.0)
+    c, d = found.x[-2:]
+    return _model(found, to_sources, np.array([c - d * centre, d]))
+
+
+def logistic_quantiles(model: Emos, sources: Sequence[Floats], levels: Floats) -> Floats:
+    """(day, level), in mm."""
+    means, spread = _predictors(_roots(sources))
+    scale = np.exp(model.scale[0] + model.scale[1] * np.log(np.maximum(spread, SPREAD_FLOOR)))
+    return np.maximum(_location(model, means)[:, None] + scale[:, None] * logit(levels), 0) ** 2
+
+
+def censored_logistic_loss(
+    y: Floats, location: Floats, log_scale: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """−log F(z) on a dry day, and −log(F(z) F(−z) / σ) on a wet one, with z = (y − μ)/σ.
+
+    F is the logistic function. The derivatives are in μ and log σ.
+    """
+    inverse_scale, wet = np.exp(-log_scale), y > 0
+    z = (y - location) * inverse_scale
+    log_below, by_z = log_expit(z), 1 - (1 + wet) * expit(z)
+    return -log_below - wet * (log_below - z - log_scale), by_z * inverse_scale, by_z * z + wet
 
 
 def _predictors(sources: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -45,10 +146,14 @@ def _roots(sources: Sequence[Floats]) -> list[Floats]:
     return [np.sqrt(np.maximum(members, 0), dtype=float) for members in sources]
 
 
-def _design(means: Floats) -> tuple[Floats, Floats]:
-    """Predictors, and the matrix that maps their weights back to the sources.
+def _location(model: Emos, means: Floats) -> Floats:
+    return np.asarray(model.location[0] + sum(np.array(model.location)[1:, None] * means))
 
-    They are 1, the standardised mean of the sources, and contrasts between those.
+
+def _design(means: Floats) -> tuple[Floats, Floats]:
+    """Predictors (term, day), and the matrix that turns their coefficients into a and b.
+
+    They are 1, the standardised mean of the sources, and orthonormal contrasts between the sources.
     """
     count, centre = len(means), means.mean(axis=1)
     common = np.full(count, 1 / count / (means.mean(axis=0).std() + 1e-9))
@@ -58,76 +163,43 @@ def _design(means: Floats) -> tuple[Floats, Floats]:
     return np.vstack([np.ones(means.shape[1]), rotation.T @ (means - centre[:, None])]), back
 
 
+def _slope_precision(sources: int, hyper: EmosHyperparameters) -> Floats:
+    """The prior precision of each term of `_design`. Only the contrasts have a prior."""
+    return np.array([0, 0, *[(sources / hyper.source_slope_sd) ** 2] * (sources - 1)])
+
+
 def _least_squares(design: Floats, observed: Floats) -> tuple[Floats, float]:
-    """The weights and the error, with all sources alike."""
-    weights = np.pad(design[:2] @ observed / len(observed), (0, len(design) - 2))
-    return weights, float(np.std(observed - weights @ design)) + 1e-3
+    """The coefficients with all sources alike, and the standard deviation of the residuals."""
+    coefficients = np.pad(design[:2] @ observed / len(observed), (0, len(design) - 2))
+    return coefficients, float(np.std(observed - coefficients @ design)) + 1e-3
 
 
-def _solve(
-    loss: int,
-    design: Floats,
-    spread: Floats,
+def _minimise(
+    loss: Loss,
     observed: Floats,
+    design: Floats,
+    scale_design: Floats,
+    precision: Floats,
     start: Floats,
-    hyper: EmosHyperparameters,
-) -> Minimum:
-    ones, prior, penalty = np.ones(len(observed)), np.zeros(len(start)), np.zeros(len(start))
-    penalty[2:-2] = ((len(design) - 1) / hyper.source_slope_sd) ** 2 / 2
-    if loss == CENSORED_LIKELIHOOD:
-        penalty[-1] = 0.5 / hyper.spread_slope_sd**2
-    else:  # from the units of a log-likelihood to those of the CRPS
-        penalty *= _least_squares(design, observed)[1] / np.sqrt(np.pi)
-    matrix = np.vstack([design, ones, spread])
-    return minimise(Problem(loss, matrix, len(design), observed, ones, prior, penalty), start, 1e-6)
+    lowest_c: float,
+) -> OptimizeResult:
+    """Minimise (Σ loss + ½ Σ precision θ²) / days. The last two of θ are c and d ≥ 0."""
 
-
-def _location(fit: Coefficients, means: Floats) -> Floats:
-    return np.asarray(fit.location[0] + sum(fit.location[1:, None] * means))
-
-
-def fit_normal(
-    observed: Floats, sources: Sequence[Floats], hyper: EmosHyperparameters
-) -> Coefficients:
-    means, spread = _predictors(sources)
-    design, back = _design(means)
-    weights, error = _least_squares(design, observed)
-    # With no spread in training, d must stay 0 and not at an arbitrary starting value.
-    slope = 0.7 * error / spread.mean() if spread.mean() > 1e-6 else 0.0
-    start = np.append(weights, [0.7 * error, slope])
-    theta, iterations, converged = _solve(NORMAL_CRPS, design, spread**2, observed, start, hyper)
-    return Coefficients(back @ theta[:-2], theta[-2:] ** 2, iterations, converged)
-
-
-def normal_quantiles(fit: Coefficients, sources: Sequence[Floats], levels: Floats) -> Floats:
-    means, spread = _predictors(sources)
-    sigma = np.sqrt(fit.scale[0] + fit.scale[1] * spread**2)
-    return _location(fit, means)[:, None] + sigma[:, None] * ndtri(levels)
-
-
-def fit_logistic(
-    observed: Floats, sources: Sequence[Floats], hyper: EmosHyperparameters
-) -> Coefficients:
-    means, spread = _predictors(_roots(sources))
-    design, back = _design(means)
-    log_spread = np.log(np.maximum(spread, SPREAD_FLOOR))
-    root = np.sqrt(observed)
-    weights, error = _least_squares(design, root)
-    # About its centre, a log spread that never varies leaves its slope at 0.
-    centre, start = log_spread.mean(), np.append(weights, [np.log(error), 0.0])
-    theta, iterations, converged = _solve(
-        CENSORED_LIKELIHOOD, design, log_spread - centre, root, start, hyper
-    )
-    if theta[-1] < 0:  # it would forecast a deluge whenever all members are dry
-        theta, iterations, converged = _solve(
-            CENSORED_LIKELIHOOD, design, 0 * root, root, start, hyper
+    def objective(theta: Floats) -> tuple[float, Floats]:
+        losses, by_location, by_scale = loss(
+            observed, theta[:-2] @ design, theta[-2:] @ scale_design
         )
-    scale = np.array([theta[-2] - theta[-1] * centre, theta[-1]])
-    return Coefficients(back @ theta[:-2], scale, iterations, converged)
+        gradient = np.append(design @ by_location, scale_design @ by_scale) + precision * theta
+        return (losses.sum() + precision @ theta**2 / 2) / len(observed), gradient / len(observed)
+
+    bounds = Bounds([*[-np.inf] * len(design), lowest_c, 0.0], np.inf)
+    return minimize(objective, start, method="L-BFGS-B", jac=True, bounds=bounds, tol=1e-10)
 
 
-def logistic_quantiles(fit: Coefficients, sources: Sequence[Floats], levels: Floats) -> Floats:
-    means, spread = _predictors(_roots(sources))
-    location = _location(fit, means)
-    scale = np.exp(fit.scale[0] + fit.scale[1] * np.log(np.maximum(spread, SPREAD_FLOOR)))
-    return np.maximum(location[:, None] + scale[:, None] * logit(levels), 0) ** 2
+def _model(found: OptimizeResult, to_sources: Floats, scale: Floats) -> Emos:
+    return Emos(
+        location=(to_sources @ found.x[:-2]).tolist(),
+        scale=scale.tolist(),
+        iterations=found.nit,
+        converged=found.success,
+    )

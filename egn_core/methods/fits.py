@@ -9,7 +9,7 @@ from pydantic import SerializeAsAny
 from egn_core.data.archive import Key
 from egn_core.data.flags import Flag
 from egn_core.data.frozen import Frozen
-from egn_core.methods.adaptive.adaptive_method import AdaptivePrecipitation, AdaptiveTemperature
+from egn_core.methods.adaptive.model import Adaptive, EarlierAdaptive
 from egn_core.methods.base import FittedModel
 from egn_core.methods.egn.model import GammaNormal
 from egn_core.methods.egn.splits import Split
@@ -53,7 +53,7 @@ class Fit(Frozen):
     @property
     def gamma_normal(self) -> GammaNormal | None:
         """The paper's model, where the fit is one or builds on one."""
-        if isinstance(self.model, AdaptiveTemperature | AdaptivePrecipitation):
+        if isinstance(self.model, Adaptive | EarlierAdaptive):
             return self.model.egn
         return self.model if isinstance(self.model, GammaNormal) else None
 
@@ -64,6 +64,8 @@ class Fit(Frozen):
     def from_json(cls, data: Any) -> Self:
         key = Key(**data["key"])
         kind = METHODS[data["method"]].model_class(key.variable)
+        if kind is Adaptive and "extrapolation" not in (data["model"] or ()):
+            kind = EarlierAdaptive
         model = data["model"] and kind.from_json(data["model"])
         return super().from_json(data | {"key": key, "model": model})
 

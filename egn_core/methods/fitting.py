@@ -23,7 +23,7 @@ from egn_core.system.threads import in_threads, serial_algebra
 # Judgement: fewer wet days cannot give a distribution of amounts.
 FEWEST_WET_DAYS = 10
 # Raise this with any change that alters fitted numbers, so that stored fits are not reused.
-FITTING_VERSION = 3
+FITTING_VERSION = 4
 
 # Fits by their fingerprint. One is reused only where that shows the very same data and settings.
 CachedFits = Mapping[str, Fit]

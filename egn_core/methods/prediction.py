@@ -17,6 +17,7 @@ from egn_core.data.variables import VARIABLES
 from egn_core.methods.base import ForecastInput, Marginals
 from egn_core.methods.copula.template import PAST_DAYS
 from egn_core.methods.fits import Fit
+from egn_core.methods.hyperparameters import Hyperparameters
 from egn_core.methods.periods import Period
 from egn_core.methods.screened_archive import ScreenedArchive
 from egn_core.methods.training import FitJob
@@ -54,6 +55,7 @@ def predict(
     method: str,
     inventory: Inventory,
     settings: ModelSettings,
+    hyper: Hyperparameters,
 ) -> list[Prediction]:
     """One for each day of the period. `fits` go with `jobs`; the method `raw` has none."""
     archive, shape = screened.archive, (len(period.issues), len(screened.archive.keys))
@@ -70,7 +72,7 @@ def predict(
             days, row = np.searchsorted(period.issues, job.issues), rows[job.key]
             for size in np.unique(sizes[days]).tolist():
                 own = days[sizes[days] == size]
-                now = ForecastInput(screened, job.key, period.issues[own], settings)
+                now = ForecastInput(screened, job.key, period.issues[own], settings, hyper)
                 found = _predicted(now, fit, quantile_levels(size), flags)
                 quantiles[own, row, :size], predicted_rows[own, row] = found.quantiles, True
                 if found.errors is not None:

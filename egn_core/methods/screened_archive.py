@@ -8,9 +8,13 @@ import numpy as np
 from egn_core.data.archive import Archive, Day, Key, Series, values_on
 from egn_core.data.arrays import Bools, Dates, Digests, Floats, compiled
 from egn_core.data.usable import ALWAYS, Observed, Usable
-from egn_core.methods.losses import powered
 
 _UNOBSERVED = Observed(ALWAYS, np.empty(0, "M8[D]"), np.empty(0))
+
+
+def in_model_units(values: Floats, key: Key) -> Floats:
+    """As `adaptive` models them: the square root of precipitation, and a temperature unchanged."""
+    return np.sqrt(np.maximum(values, 0)) if key.variable == "precip" else values
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,7 @@ class ScreenedArchive:
 
     @cached_property
     def moments(self) -> dict[Key, dict[str, Floats]]:
-        """By source, rows of each run's member count, mean and variance.
-
-        Precipitation is raised to the adaptive method's power first.
-        """
+        """By source, rows of each run's member count, mean and variance, in model units."""
         return {
             key: {
                 source: _moments(members.values, key.variable == "precip")
@@ -73,7 +74,7 @@ def _moments(members: Floats, rain: bool) -> Floats:
         count, total, squares = 0, 0.0, 0.0
         for value in members[run]:
             if not np.isnan(value):
-                held[count] = powered(max(np.float64(value), 0.0)) if rain else value
+                held[count] = np.sqrt(max(np.float64(value), 0.0)) if rain else value
                 total += held[count]
                 count += 1
         mean = total / count if count else np.nan

@@ -8,10 +8,10 @@ import numpy as np
 from egn_core.config.model_settings import ModelSettings
 from egn_core.data.archive import Series
 from egn_core.data.arrays import Floats
-from egn_core.methods.adaptive.adaptive_method import AdaptivePrecipitation, AdaptiveTemperature
+from egn_core.methods.adaptive.model import Adaptive
 from egn_core.methods.base import FittedModel
 from egn_core.methods.egn.model import GammaNormal, Tobit, fit_egn
-from egn_core.methods.emos_method import Emos, fit_emos
+from egn_core.methods.emos import Emos, fit_emos
 from egn_core.methods.hyperparameters import Hyperparameters
 
 # From the training runs, all known observations, and the sources to split.
@@ -36,7 +36,7 @@ class Method(NamedTuple):
 # These fit each series by itself, so that leads can be fitted apart.
 FIRST_STAGES: dict[str, Fitter] = {"egn": fit_egn, "emos": fit_emos}
 METHODS = {
-    "adaptive": Method(AdaptiveTemperature, AdaptivePrecipitation, "egn", uses_groups=True),
+    "adaptive": Method(Adaptive, Adaptive, "egn", uses_groups=True),
     "egn": Method(GammaNormal, Tobit, "egn", uses_groups=True),
     "emos": Method(Emos, Emos, "emos", uses_groups=False),
 }

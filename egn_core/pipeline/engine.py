@@ -4,7 +4,7 @@ Hindcasts, the Python API and backfills call `forecast_period`. A daily run make
 one task at a time.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,8 +19,8 @@ from egn_core.data.flags import Flag
 from egn_core.data.forecast import Forecast
 from egn_core.data.frozen import Frozen
 from egn_core.data.inventory import Inventory
-from egn_core.methods.adaptive.pools import RegionalPrior, fit_regional_priors
-from egn_core.methods.adaptive.refining import fit_second_stage
+from egn_core.methods.adaptive.region import RegionalPrior, ShardLoader, fit_regional_priors
+from egn_core.methods.adaptive.second_stage import fit_second_stage
 from egn_core.methods.copula.scenarios import reorder
 from egn_core.methods.egn.splits import Split, decide_split
 from egn_core.methods.fits import Fit
@@ -59,10 +59,6 @@ class CrossSiteFits(NamedTuple):
 
     splits: Sequence[Split]
     pools: Sequence[RegionalPrior]
-
-
-# Gives the screened shards that hold some sites.
-ShardLoader = Callable[[Collection[str]], Iterable[ScreenedArchive]]
 
 
 class InputFlags(Frozen):
@@ -124,7 +120,7 @@ def pool_sites(
 ) -> list[RegionalPrior]:
     with serial_algebra():
         return (
-            fit_regional_priors(inventory, period, settings.model, at)
+            fit_regional_priors(inventory, period, settings.model, DEFAULTS, at)
             if "adaptive" in methods
             else []
         )
@@ -146,7 +142,9 @@ def calibrate(
         for n in first_stages(methods)
     }
     if "adaptive" in methods:
-        fits["adaptive"] = fit_second_stage(screened, jobs, fits["egn"], pools, model, cached)
+        fits["adaptive"] = fit_second_stage(
+            screened, jobs, fits["egn"], pools, model, DEFAULTS, cached
+        )
     return fits
 
 
@@ -183,7 +181,9 @@ def forecast_period(
         for found in input_flags(shard, period.issues, inventory, settings)
     ]
     for method in methods:
-        predictions = predict(screened, period, jobs, fits.get(method), method, inventory, model)
+        predictions = predict(
+            screened, period, jobs, fits.get(method), method, inventory, model, DEFAULTS
+        )
         for day, prediction in zip(days, predictions, strict=True):
             day.forecasts[method] = reorder(prediction, model.seed, DEFAULTS.copula)
     for number, job in enumerate(jobs):

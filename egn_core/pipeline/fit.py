@@ -7,8 +7,8 @@ from datetime import date
 import numpy as np
 
 from egn_core.config.settings import Settings
-from egn_core.methods.adaptive.pools import RegionalPrior
-from egn_core.methods.adaptive.refining import fit_second_stage
+from egn_core.methods.adaptive.region import RegionalPrior
+from egn_core.methods.adaptive.second_stage import fit_second_stage
 from egn_core.methods.egn.splits import Split
 from egn_core.methods.fits import Fit
 from egn_core.methods.fitting import CachedFits, fit_first_stage
@@ -110,6 +110,6 @@ def _fit_adaptive(
     )
     cached = cache.cached()
     fits = fit_second_stage(
-        screened, jobs, first.load(context, "egn", number, jobs), pools, model, cached
+        screened, jobs, first.load(context, "egn", number, jobs), pools, model, DEFAULTS, cached
     )
     return _saved(cache, ("adaptive", number), fits, cached)

@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from egn_core.methods.adaptive.pools import RegionalPrior
+from egn_core.methods.adaptive.region import RegionalPrior
 from egn_core.methods.periods import periods
 from egn_core.pipeline import engine
 from egn_core.pipeline.history import RunContext

@@ -5,6 +5,7 @@ from datetime import date
 from egn_core.data.archive import Day, Key
 from egn_core.data.flags import Flag
 from egn_core.data.frozen import Frozen
+from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.methods.prediction import Prediction, predict
 from egn_core.methods.table import METHODS
 from egn_core.methods.training import plan
@@ -39,7 +40,9 @@ def _predict(
     jobs = plan(shard.screened, period, config.model)
     for method in config.methods:
         own = fits.load(context, method, number, jobs) if method in METHODS else None
-        made += predict(shard.screened, period, jobs, own, method, inventory, config.model)
+        made += predict(
+            shard.screened, period, jobs, own, method, inventory, config.model, DEFAULTS
+        )
     metadata = ShardMetadata(
         issue=issue,
         keys=made[0].keys,

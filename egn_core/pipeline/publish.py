@@ -14,6 +14,7 @@ from egn_core.data.listing import describe_listing
 from egn_core.data.seeds import fingerprint
 from egn_core.methods.egn.splits import Split
 from egn_core.methods.fitting import FITTING_VERSION
+from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.methods.periods import refit_date
 from egn_core.pipeline import engine
 from egn_core.pipeline.checks import check_forecast
@@ -56,7 +57,7 @@ def day_fingerprint(context: RunContext, screening: Screening, issue: date) -> s
     chosen = config.model_dump_json(include={"model", "label", "day_start_utc", "stations"})
     settings = chosen, config.methods, sorted(config.sources), overruled
     return fingerprint(
-        FITTING_VERSION, issue, screening.inventory.availability[issue].digest, *settings
+        FITTING_VERSION, DEFAULTS, issue, screening.inventory.availability[issue].digest, *settings
     )
 
 

@@ -13,7 +13,7 @@ import tenacity
 from egn_core.data.errors import EgnError, TransientError
 from egn_core.system.filesystems import explained, filesystem, is_s3, write_local
 
-FORMAT = 2
+FORMAT = 3
 MARKER = "store.json"
 
 Result = TypeVar("Result")

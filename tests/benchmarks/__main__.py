@@ -15,6 +15,8 @@ NEEDS_REAL_DATA = {
     "reading": False,
     "ranks": True,
     "constants": True,
+    "ablation": True,
+    "storms": True,
     "screening": True,
     "skill": True,
     "speed": True,

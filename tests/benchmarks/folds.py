@@ -11,13 +11,13 @@ import pandas as pd
 
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Day, all_runs, as_days
-from egn_core.methods.adaptive.refining import fit_second_stage
+from egn_core.methods.adaptive.region import fit_regional_priors
+from egn_core.methods.adaptive.second_stage import fit_second_stage
 from egn_core.methods.fitting import fit_first_stage
 from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.methods.periods import Period
 from egn_core.methods.prediction import predict
 from egn_core.methods.training import plan
-from egn_core.pipeline import engine
 from egn_core.pipeline.replay import ReplayInputs
 from egn_core.system.threads import serial_algebra
 from egn_core.verify.scores import coverage, crps, variogram_score
@@ -65,37 +65,42 @@ class Fold:
                 found.append((shard.screened, jobs, fits))
         return found
 
-    def pools(self):
+    def regional_priors(self, hyper=DEFAULTS):
         runs = {self.variable: self.inputs.inventory.first_runs[self.variable]}
         inventory = self.inputs.inventory.model_copy(update={"first_runs": runs})
         screened = [shard.screened for shard in self.inputs.shards]
-        return engine.pool_sites(inventory, self.period, SETTINGS, ["adaptive"], lambda _: screened)
+        return fit_regional_priors(
+            inventory, self.period, SETTINGS.model, hyper, lambda _: screened
+        )
 
-    def predictions(self, method="adaptive"):
-        """For each shard, its evidence and its prediction of each day."""
-        pools, model = self.pools() if method == "adaptive" else [], SETTINGS.model
+    def predictions(self, method="adaptive", hyper=DEFAULTS):
+        """For each shard, its archive and its prediction of each day."""
+        region, model = self.regional_priors(hyper) if method == "adaptive" else [], SETTINGS.model
+        inventory = self.inputs.inventory
         for screened, jobs, first in self._first_stages:
-            fits = fit_second_stage(screened, jobs, first, pools, model, {}) if pools else None
+            fits = None
+            if method == "adaptive":
+                fits = fit_second_stage(screened, jobs, first, region, model, hyper, {})
             yield (
                 screened,
-                predict(screened, self.period, jobs, fits, method, self.inputs.inventory, model),
+                predict(screened, self.period, jobs, fits, method, inventory, model, hyper),
             )
 
-    def days(self, method="adaptive"):
+    def days(self, method="adaptive", hyper=DEFAULTS):
         """For each day, each shard's prediction with its screened observations."""
         found = {}
         with serial_algebra():
-            for screened, days in self.predictions(method):
+            for screened, days in self.predictions(method, hyper):
                 for day in (day for day in days if day.keys):
                     run = np.searchsorted(screened.archive.runs, day.issue)
                     y = np.array([screened.archive.series[key].observed[run] for key in day.keys])
                     found.setdefault(day.issue, []).append((day, y))
         return [*found.values()]
 
-    def scores(self, method="adaptive"):
+    def scores(self, method="adaptive", hyper=DEFAULTS):
         """A row for each case with a screened observation."""
         rows = []
-        for day, y in (shard for shards in self.days(method) for shard in shards):
+        for day, y in (shard for shards in self.days(method, hyper) for shard in shards):
             q, leads = day.quantiles, [key.lead_days for key in day.keys]
             rows.append([leads, crps(y, q), coverage(y, q), q.mean(axis=1), y])
         columns = ["lead", "crps", "covered", "mean", "observed"]
@@ -177,6 +182,22 @@ def young_folds(name, variable, history, starts=12, sign=0, test=False, alone=Tr
     return folds
 
 
+@cache
+def new_source_folds(name, variable):
+    """As `long_folds`, but all sources save one have only a quarter of the earlier runs."""
+    (blocks, observations), folds = _sample(name, variable), []
+    for number, fold in enumerate(long_folds(name, variable)):
+        runs = all_runs(blocks)
+        first = runs[np.searchsorted(runs, fold.period.refit) * 3 // 4]
+        cut = [
+            block.take(slice(None), block.runs >= first) if n != number % len(blocks) else block
+            for n, block in enumerate(blocks)
+        ]
+        inputs = ReplayInputs.of(cut, observations, fold.period.issues, SETTINGS)
+        folds.append(replace(fold, inputs=inputs))
+    return folds
+
+
 def grown(fold, name):
     """The same days and sites, fitted on the table's whole history."""
     inputs = ReplayInputs.of(*_sample(name, fold.variable), fold.period.issues, SETTINGS)
@@ -188,8 +209,8 @@ def _from(block, sites, first):
     return replace(block, values=np.where(gone[..., None], np.float32("nan"), block.values))
 
 
-def summary(folds, method="adaptive"):
-    cases = pd.concat([fold.scores(method) for fold in folds])
+def summary(folds, method="adaptive", hyper=DEFAULTS):
+    cases = pd.concat([fold.scores(method, hyper) for fold in folds])
     return pd.Series(
         {
             "crps": cases.groupby("lead")["crps"].mean().mean(),

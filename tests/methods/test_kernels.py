@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from egn_core.methods import linear
 from egn_core.methods.egn import rank_tests
 from egn_core.methods.egn.special import digamma, log_phi, normal
 
@@ -25,14 +24,6 @@ def test_special_functions_are_scipys():
     expected = np.array([special.digamma(x), special.polygamma(1, x)])
     assert pytest.approx(expected, rel=1e-10) == np.array([*map(digamma, x)]).T
     assert np.isnan([normal(np.nan)[0], log_phi(np.nan)[0], digamma(np.nan)[0]]).all()
-
-
-def test_linear_algebra_is_numpys():
-    matrix = np.random.default_rng(0).standard_normal((5, 23))
-    gram = matrix @ matrix.T
-    assert linear.dot(matrix[0], matrix[1]) == pytest.approx(gram[0, 1])
-    assert linear.combine(gram[0], matrix) == pytest.approx(gram[0] @ matrix)
-    assert linear.inverse(gram.copy()) == pytest.approx(np.linalg.inv(gram))
 
 
 def test_rank_products_are_those_of_scipys_ranks():

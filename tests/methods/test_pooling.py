@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import spearmanr
 
 from egn_core.data.archive import Archive
+from egn_core.methods.adaptive import region
 from egn_core.verify.scores import coverage, crps
 from tests.support import simulated
 from tests.support.forecasting import codes, issue, replayed
@@ -93,14 +94,32 @@ def test_members_that_are_calibrated_are_not_spoilt(variable):
     assert ours[1].mean() == pytest.approx(ours[0].mean(), rel=0.1)
 
 
-def test_runs_before_a_known_upgrade_count_less():
-    """GEFS v12 began on 2020-09-24. Here it also doubles the rain, under two names."""
-    wetter = {}
-    for name in ("ncep", "unknown"):
-        forecasts, observations = simulated.tables(
-            330, variables=["precip"], sources={name: (10, 0.0)}, first=np.datetime64("2020-01-01")
+@pytest.mark.parametrize("variable", ["tmax", "precip"])
+def test_the_names_of_the_sources_change_no_quantile(variable):
+    """GEFS v12, an upgrade of the source `ncep`, began on 2020-09-24."""
+    sources, first = {"a": (10, 0.0), "b": (5, 2.0), "c": (7, -1.0)}, np.datetime64("2020-07-01")
+    forecasts, observations = simulated.tables(
+        150, variables=[variable], sources=sources, first=first
+    )
+    forecasts = forecasts[forecasts.issue_time.dt.day % 30 != forecasts.source.map(ord) - 90]
+    found = []
+    for names in (["one", "three", "two"], ["ncep", "ecmwf", "cmc"]):
+        renamed = forecasts.assign(
+            source=forecasts.source.map(dict(zip("abc", names, strict=True)))
         )
-        forecasts["value"] *= 1 + (forecasts.issue_time >= "2020-09-24")
-        observed, made = replayed(Archive.from_tables(forecasts, observations), "adaptive", 310)
-        wetter[name] = made.mean() / observed.mean()
-    assert 1 < wetter["ncep"] < wetter["unknown"] - 0.05
+        found.append(
+            np.sort(issue(Archive.from_tables(renamed, observations), "adaptive")[0].values)
+        )
+    # The Tobit model's random draws follow the order of the sources.
+    assert found[0] == pytest.approx(found[1], abs=0.02 if variable == "precip" else 1e-4)
+
+
+def test_a_failed_regional_fit_is_flagged(monkeypatch):
+    def singular(*_):
+        raise np.linalg.LinAlgError("singular matrix")
+
+    monkeypatch.setattr(region, "regional_departure", singular)
+    forecast, calibration = issue(simulated.archive(60, sites="ab"), "adaptive")
+    assert [(f.code, f.site) for f in forecast.flags] == [("no_regional_prior", s) for s in "ab"]
+    assert "singular matrix" in forecast.flags[0].message
+    assert all(fit.model for fit in calibration.fits.values())

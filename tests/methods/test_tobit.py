@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from egn_core.methods.egn import gibbs, mixture, sem, tobit, truncated
+from egn_core.methods.egn import gamma_normal, gibbs, mixture, sem, tobit, truncated
 from egn_core.methods.egn.gamma_normal import Parameters
 from egn_core.methods.egn.power import Power, fit_power
 from egn_core.methods.egn.summary import summarise
 from tests.benchmarks import simulation
+from tests.support import simulated
 from tests.support.gibbs_forecast import sample_latent
 from tests.support.simulated import PAPER, PAPER_SIZES, censor, draw
 
@@ -168,3 +169,21 @@ def test_small_simulation_study():
     assert found["crps"]["fitted"] < 1.05 * found["crps"]["true parameters"]
     assert found["coverage"]["Z, true parameters"] == pytest.approx(0.88, abs=0.05)
     assert found["coverage"]["ω², true parameters"] == pytest.approx(0.88, abs=0.05)
+
+
+def test_location_and_scale_describe_the_forecast_before_censoring():
+    _, groups, *_ = simulated.draw(PAPER, PAPER_SIZES, 200, np.random.default_rng(0))
+    data = summarise(None, [*map(simulated.censor, groups)])
+    location, scale = tobit.location_and_scale(PAPER, data, 0.0)
+    wet, student = ~data.dry.any(axis=1), gamma_normal.student(PAPER, data)
+    assert 10 < wet.sum() < 190
+    assert location[wet] == pytest.approx(student[1][wet])
+    assert scale[wet] == pytest.approx(student[2][wet], rel=0.005)
+    # With fewer wet members, the mode of the posterior is a rough guide only.
+    (upper,), mixed = (
+        tobit.quantiles(PAPER, data, 0.0, np.array([0.84])).T,
+        data.count.sum(axis=1) > 5,
+    )
+    assert (location + scale)[mixed & (upper > 0)] == pytest.approx(
+        upper[mixed & (upper > 0)], abs=0.1
+    )

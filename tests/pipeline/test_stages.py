@@ -12,7 +12,7 @@ from egn_core.data.errors import EgnError
 from egn_core.demo import weather
 from egn_core.demo.world import run_as_grib
 from egn_core.methods import fitting
-from egn_core.methods.adaptive import refining
+from egn_core.methods.adaptive import second_stage
 from egn_core.operations.catch_up import has_news, pending_days
 from egn_core.operations.status import store_status
 from egn_core.pipeline import history
@@ -204,7 +204,7 @@ def test_later_days_of_a_period_reuse_its_fits(tmp_path, monkeypatch):
     first = publish(path, DAYS[0])
     monkeypatch.setattr(fitting, "_first_stage", None)
     with monkeypatch.context() as young:  # its second stage is renewed every four days
-        young.setattr(refining, "_models", None)
+        young.setattr(second_stage, "_models", None)
         assert publish(path, DAYS[1]).calibrations == first.calibrations
     assert backfill(path, DAYS[2:])[-1].new
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from egn_core.data.errors import EgnError
+from egn_core.methods.fits import Fit
 from egn_core.store import calibrations, forecasts, grids, inputs
 from egn_core.store.objects import DamagedObject, Store
 from egn_core.store.verification import load_verification
@@ -30,8 +31,8 @@ def test_only_one_of_racing_creators_wins(place):
 
 
 def test_a_newer_format_is_refused(place):
-    Store(place).write("store.json", b'{"format": 3}')
-    with pytest.raises(EgnError, match=r"has format 3.*Upgrade"):
+    Store(place).write("store.json", b'{"format": 99}')
+    with pytest.raises(EgnError, match=r"has format 99.*Upgrade"):
         Store.open(place)
 
 
@@ -104,4 +105,18 @@ def test_a_store_of_each_format_opens_whole(tmp_path, place, number):
         [by_hand("cmc", day, "tmax", member, 2, "north") for member in range(3)], abs=0.01
     )
     assert np.isfinite(forecasts.load_scenarios(store, publish(config, day)).value).all()
-    assert json.loads(store.read("store.json")) == {"format": 2}
+    assert json.loads(store.read("store.json")) == {"format": 3}
+
+
+def test_adaptive_fits_of_earlier_formats_are_read_whole():
+    (old,) = Path(__file__).parent.glob("format_1/store/calibrations/*/adaptive.*.json")
+    parts = Path(__file__).parent.glob("format_2/store/calibrations/*/adaptive/*/*.json")
+    stored = [fit for part in parts for fit in json.loads(part.read_text())]
+    for fit in stored:
+        assert Fit.from_json(fit).to_json() == fit
+    first = Store(str(old.parents[2])), old.relative_to(old.parents[2]).as_posix()
+    fits = zip(calibrations.read_fits(*first), json.loads(old.read_text())["fits"], strict=True)
+    for read, fit in fits:
+        assert read.model.to_json()["location"] == fit["model"]["location"]
+        assert list(read.gamma_normal.b) == fit["model"]["egn"]["b"]
+    assert len(stored) == 6

@@ -45,6 +45,14 @@ class GammaNormal(FittedModel):
         """The members in the model's groups, on the model's scale."""
         return summarise(None, [group.values(runs) for group in self.member_groups])
 
+    def location_and_scale(self, runs: Series) -> Floats:
+        """Those of each run's forecast, as rows on the model's scale. NaN if no member came."""
+        data = self.summary(runs)
+        return np.where((data.count + data.dry).any(axis=1), self._location_and_scale(data), np.nan)
+
+    def _location_and_scale(self, data: Summary) -> Floats:
+        return np.array(gamma_normal.student(self.parameters, data)[1:])
+
     def predict(self, now: ForecastInput, levels: Floats) -> Marginals:
         return Marginals(gamma_normal.quantiles(self.parameters, self.summary(now.runs), levels))
 
@@ -56,6 +64,9 @@ class Tobit(GammaNormal):
 
     def summary(self, runs: Series) -> Summary:
         return summarise(None, [self.power.forward(g.values(runs)) for g in self.member_groups])
+
+    def _location_and_scale(self, data: Summary) -> Floats:
+        return tobit.location_and_scale(self.parameters, data, self.power.nu)
 
     def predict(self, now: ForecastInput, levels: Floats) -> Marginals:
         latent = tobit.quantiles(self.parameters, self.summary(now.runs), self.power.nu, levels)

@@ -168,16 +168,21 @@ def _integrate(
     return integrals, found
 
 
+def _dry_groups(p: Parameters, dry: Floats, nu: float, m: Floats) -> Floats:
+    """g, h and n, as (day, group, 3)."""
+    g = (nu - p.a - p.b * m[:, None]) / p.c
+    return plain(np.stack([g, np.broadcast_to(p.b / p.c, g.shape), dry], axis=2))
+
+
 def _censored_days(
     p: Parameters, dry: Floats, nu: float, post: Posterior, levels: Floats
 ) -> tuple[Floats, Floats]:
     """`_integrate` for the days that have a dry member, with quantiles of the observation."""
     days = dry.any(axis=1)
     m = post.m[days]
-    g = (nu - p.a - p.b * m[:, None]) / p.c
-    groups = np.stack([g, np.broadcast_to(p.b / p.c, g.shape), dry[days]], axis=2)
+    groups = _dry_groups(p, dry[days], nu, m)
     integrals, found = _integrate(
-        plain(post.rows[:, days]), plain(groups), nu - (p.a[0] + m), plain(levels)
+        plain(post.rows[:, days]), groups, nu - (p.a[0] + m), plain(levels)
     )
     return integrals, (p.a[0] + m)[:, None] + found
 
@@ -209,3 +214,26 @@ def quantiles(p: Parameters, data: Summary, nu: float, levels: Floats) -> Floats
         result[wet] = gamma_normal.quantiles(p, days, levels)
     result[~wet] = _censored_days(p, data.dry, nu, gamma_normal.posterior(p, data), levels)[1]
     return np.where(result <= nu, -np.inf, result)
+
+
+def location_and_scale(p: Parameters, data: Summary, nu: float) -> Floats:
+    """Rows of each day's forecast location and scale before censoring, on the transformed scale.
+
+        location = a_0 + m + v / s,   scale = √(1 + w²) / s
+
+    (s, v) is the posterior's mode, and w its width in v: a Laplace approximation. With no dry
+    member these are the location and scale of proposition 1. They serve `adaptive` as predictors.
+    """
+    post = gamma_normal.posterior(p, data)
+    s, v, width = _modes(plain(post.rows), _dry_groups(p, data.dry, nu, post.m))
+    return np.array([p.a[0] + post.m + v / s, np.sqrt(1 + width**2) / s])
+
+
+@compiled
+def _modes(post: Floats, groups: Floats) -> Floats:
+    found = np.empty((3, len(groups)))
+    for index in range(len(groups)):
+        day = post[2, index], post[3, index], post[1, index], groups[index]
+        found[0, index] = math.exp(_mode(day)[0])
+        found[1, index], found[2, index] = _conditional_mode(day, found[0, index], 0.0)
+    return found
