@@ -21,7 +21,7 @@ from egn_core.store.leases import LeaseHeld, lease
 from egn_core.store.objects import Store
 from egn_core.system.clock import utc_now
 from flows.common import Future, alerting, finished
-from flows.daily import exporting, gather, hand_out, issue_day
+from flows.daily import deliver_outputs, exporting, gather, issue_day
 from tasks import inputs, outputs
 
 log = logging.getLogger("egn_core.catch_up")
@@ -91,7 +91,7 @@ def _revise(
         screening, published = issue_day(context, history, issue, runs)
         state.tried[str(issue)] = plan.inputs_stamp(context, key, issue)
         if new := bool(published.result().new):
-            hand_out(context, screening, published)
+            deliver_outputs(context, screening, published)
         return new
 
 

@@ -13,9 +13,9 @@ from prefect.states import Completed, State
 
 from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
-from egn_core.methods.table import first_stages
 from egn_core.operations.waiting import Wait, require_begun
 from egn_core.pipeline.announce import announce
+from egn_core.pipeline.chain import run_chain
 from egn_core.pipeline.history import RunContext, run_context
 from egn_core.pipeline.publish import Outcome, require_members
 from egn_core.pipeline.screen import load_screening
@@ -24,6 +24,7 @@ from egn_core.store import forecasts
 from egn_core.store.objects import Store
 from egn_core.system import clock
 from flows.common import Future, absences, alerting, finished, started
+from flows.task_stages import TaskStages
 from tasks import inputs, method, outputs
 
 log = logging.getLogger("egn_core.daily")
@@ -49,7 +50,7 @@ def daily(config: str, date: dt.date | None = None, wait: bool = True) -> State[
         with run_context(settings, read.result()) as context:
             history = finished(settings, inputs.average, context, after=runs or [read])
             screening, published = issue_day(context, history, issue, runs)
-            hand_out(context, screening, published)
+            deliver_outputs(context, screening, published)
     outcome: Outcome = published.result()
     message = f"Revision {outcome.revision} of {issue} is published."
     if outcome.details:
@@ -93,32 +94,18 @@ def gather(config: Config, read: Future, issue: dt.date, *, wait: bool) -> list[
 def issue_day(
     context: RunContext, history: Future, issue: dt.date, runs: Sequence[Future]
 ) -> tuple[Future, Future]:
-    """The futures of the screening and of the outcome.
-
-    Each task is given the future of the one before it, which draws the edges in the UI.
-    """
+    """The futures of the screening and of the outcome."""
     config, absent = context.config, absences(map(inputs.arrival_of, runs), issue)
     screening = finished(config, inputs.screen, context, history, [issue])
     loaded = load_screening(context, screening.result())
     require_members(context, loaded, issue, absent)
-    splits = finished(config, method.test_ranks, context, screening, issue)
-    leads = loaded.history.leads if first_stages(config.methods) else []
-    fits = [started(config, method.fit, context, screening, splits, issue, lead) for lead in leads]
-    for fit in fits:
-        fit.wait()
-    for fit in fits:
-        fit.result()
-    if "adaptive" in config.methods:
-        pools = finished(config, method.pool, context, screening, issue)
-        fits = [finished(config, method.second_stage, context, screening, pools, issue, fits)]
-    quantiles = finished(config, method.forecast, context, screening, issue, fits)
-    scenarios = finished(config, method.ecc_q, context, quantiles)
-    return screening, finished(
-        config, method.publish, context, screening, splits, scenarios, absent
-    )
+    stages = TaskStages(context, screening, issue, loaded.history.leads)
+    splits, _, scenarios = run_chain(stages, config.methods)
+    published = finished(config, method.publish, context, screening, splits, scenarios, absent)
+    return screening, published
 
 
-def hand_out(context: RunContext, screening: Future, published: Future) -> None:
+def deliver_outputs(context: RunContext, screening: Future, published: Future) -> None:
     """The alerts, the exports and the report. None is skipped because another failed."""
     config, store, outcome = context.config, context.store, published.result()
     manifest = forecasts.load_manifest(store, outcome.issue, outcome.revision)

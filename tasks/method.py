@@ -6,14 +6,13 @@ from typing import Any
 
 from prefect.states import Completed, State
 
+from egn_core.pipeline.cross_site import load_splits, pool_sites, rank_test
 from egn_core.pipeline.fit import FitKeys, fit_adaptive, fit_lead
 from egn_core.pipeline.history import RunContext
-from egn_core.pipeline.pool import pool_sites
 from egn_core.pipeline.predict import predict_day
 from egn_core.pipeline.publish import Outcome, publish_day
 from egn_core.pipeline.reorder import reorder_day
 from egn_core.pipeline.screen import load_screening
-from egn_core.pipeline.split import load_splits, rank_test
 from tasks.policy import stage
 
 
@@ -39,11 +38,11 @@ def fit(context: RunContext, screening: str, splits: str, issue: date, lead: int
 
 @stage("fit second stage")
 def second_stage(
-    context: RunContext, screening: str, pools: str, issue: date, first: list[FitKeys]
+    context: RunContext, screening: str, priors: str, issue: date, first: list[FitKeys]
 ) -> State[Any]:
     """Its result has the keys of the first stages too."""
     base = FitKeys.joined(first)
-    second = fit_adaptive(context, screening, pools, issue, base)
+    second = fit_adaptive(context, screening, priors, issue, base)
     return _fitted(FitKeys.joined([FitKeys(base.parts), second]))
 
 

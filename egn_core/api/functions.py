@@ -22,7 +22,8 @@ from egn_core.data.listing import describe_listing
 from egn_core.methods.fits import Fit
 from egn_core.methods.fitting import by_fingerprint
 from egn_core.methods.periods import Period
-from egn_core.pipeline.engine import calibrate
+from egn_core.pipeline.chain import run_fitting
+from egn_core.pipeline.engine import InMemoryStages
 from egn_core.pipeline.replay import ReplayInputs, issue_all
 from egn_core.verify import scores
 
@@ -81,7 +82,10 @@ def fit(
     period, fits = Period(inputs.issues, inputs.issues[0], once=True), dict[str, list[Fit]]()
     cross_site = inputs.cross_site(period, [method], chosen)
     for shard in inputs.shards:
-        for name, made in calibrate(shard, period, [method], cross_site, chosen, {}).items():
+        stages = InMemoryStages(
+            shard.screened, period, [method], inputs.inventory, model, cross_site=cross_site
+        )
+        for name, made in run_fitting(stages, [method])[1].items():
             fits.setdefault(name, []).extend(made)
     return Model(blocks, observed, chosen, fits, as_date(period.refit))
 

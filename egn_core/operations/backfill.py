@@ -10,8 +10,9 @@ from egn_core.methods.periods import periods
 from egn_core.methods.table import METHODS, first_stages
 from egn_core.pipeline import engine
 from egn_core.pipeline.checks import Refused
+from egn_core.pipeline.cross_site import load_regional_priors, load_splits, pool_sites, rank_test
+from egn_core.pipeline.fit import StoredFits
 from egn_core.pipeline.history import RunContext, gather_history
-from egn_core.pipeline.pool import load_pools, pool_sites
 from egn_core.pipeline.predict import ShardMetadata
 from egn_core.pipeline.publish import NoData, Outcome, day_fingerprint, publish_day, require_members
 from egn_core.pipeline.reorder import save_part
@@ -23,9 +24,7 @@ from egn_core.pipeline.screen import (
     screen_history,
     unnamed,
 )
-from egn_core.pipeline.split import load_splits, rank_test
 from egn_core.store import forecasts
-from egn_core.store.calibrations import FitCache
 from egn_core.store.objects import DamagedObject
 from egn_core.system.threads import in_threads
 
@@ -53,15 +52,15 @@ def average_stored(context: RunContext, redo: tuple[date, date] | None, execute:
         execute(average_runs, {f"average batch {n}": (context, grids) for n, grids in batches})
 
 
-def share(context: RunContext, screening_key: str, days: list[date]) -> tuple[str, str]:
-    """The keys of a period's split decisions and pools."""
+def fit_cross_site(context: RunContext, screening_key: str, days: list[date]) -> tuple[str, str]:
+    """The keys of a period's split decisions and regional priors."""
     return rank_test(context, screening_key, days[0]), pool_sites(context, screening_key, days)
 
 
 def forecast_shard(
     context: RunContext,
     screening_key: str,
-    shared_keys: tuple[str, str],
+    cross_site_keys: tuple[str, str],
     days: list[date],
     shard: int,
     refit: bool,
@@ -69,17 +68,20 @@ def forecast_shard(
     """For each day of one period, the key of a shard's scenarios. `refit` ignores stored fits."""
     screening, config = load_screening(context, screening_key), context.config
     (period,), methods = periods(np.array(days, "M8[D]"), config.model), config.methods
-    caches = {
-        name: FitCache(context.store, period.refit, name, screening.history.shards[shard].sites)
-        for name in {*first_stages(methods), *(set(methods) & set(METHODS))}
-    }
-    cached = {} if refit else {d: f for s in caches.values() for d, f in s.cached().items()}
+    fitted = {*first_stages(methods), *(METHODS.keys() & methods)}
+    stored = StoredFits(context, screening, shard, period, fitted)
     history = open_shard(context, screening, shard)
     cross_site = engine.CrossSiteFits(
-        load_splits(context, shared_keys[0]), load_pools(context, shared_keys[1])
+        load_splits(context, cross_site_keys[0]), load_regional_priors(context, cross_site_keys[1])
     )
     made = engine.forecast_period(
-        history, period, methods, screening.inventory, cross_site, config, cached
+        history,
+        period,
+        methods,
+        screening.inventory,
+        cross_site,
+        config,
+        {} if refit else stored.cached,
     )
     keys = []
     for issue, day in zip(days, made, strict=True):
@@ -87,7 +89,7 @@ def forecast_shard(
             issue=issue,
             keys=day.forecasts[methods[0]].keys,
             flags={method: forecast.flags for method, forecast in day.forecasts.items()},
-            parts={method: caches[method].save(fits) for method, fits in day.fits.items()},
+            parts={method: stored.caches[method].save(fits) for method, fits in day.fits.items()},
             input_flags=day.input_flags,
         )
         keys.append(save_part(context, day.forecasts.values(), metadata))
@@ -151,7 +153,7 @@ def _issue_wave(
     tests = {
         f"rank test and pool {name}": (context, screening, [*days]) for name, days in wave.items()
     }
-    cross_site = dict(zip(wave, execute(share, tests), strict=True))
+    cross_site = dict(zip(wave, execute(fit_cross_site, tests), strict=True))
     calls = {
         f"forecast {name}, shard {n + 1}": (context, screening, cross_site[name], [*days], n)
         for name, days in wave.items()

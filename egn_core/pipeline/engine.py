@@ -1,8 +1,4 @@
-"""The method from screened history to scenarios, for one shard and one period, with no store.
-
-Hindcasts, the Python API and backfills call `forecast_period`. A daily run makes the same calls
-one task at a time.
-"""
+"""Take one shard through one period in memory, and join the shards' results. It needs no store."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,19 +16,17 @@ from egn_core.data.forecast import Forecast
 from egn_core.data.frozen import Frozen
 from egn_core.data.inventory import Inventory
 from egn_core.methods.adaptive.region import RegionalPrior, ShardLoader, fit_regional_priors
-from egn_core.methods.adaptive.second_stage import fit_second_stage
-from egn_core.methods.copula.scenarios import reorder
 from egn_core.methods.egn.splits import Split, decide_split
 from egn_core.methods.fits import Fit
-from egn_core.methods.fitting import CachedFits, fit_first_stage
+from egn_core.methods.fitting import CachedFits
 from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.methods.periods import Period
-from egn_core.methods.prediction import predict
 from egn_core.methods.screened_archive import ScreenedArchive
-from egn_core.methods.table import METHODS, first_stages
-from egn_core.methods.training import plan
+from egn_core.methods.table import METHODS
+from egn_core.pipeline.chain import run_chain
 from egn_core.pipeline.checks import observation_flags
 from egn_core.pipeline.missing_inputs import series_flags
+from egn_core.pipeline.stages import Predictions, ShardStages, scenarios_of
 from egn_core.system.threads import in_threads, serial_algebra
 
 # Ten years of three centres then take about 330 MB. No number depends on it.
@@ -58,7 +52,7 @@ class CrossSiteFits(NamedTuple):
     """What the fits of a period need to know of all sites."""
 
     splits: Sequence[Split]
-    pools: Sequence[RegionalPrior]
+    regional_priors: Sequence[RegionalPrior]
 
 
 class InputFlags(Frozen):
@@ -98,11 +92,11 @@ def decide_splits(
     on: Day,
     settings: Settings,
     methods: Sequence[str],
-    evidence_at: ShardLoader,
+    load_shards: ShardLoader,
 ) -> list[Split]:
     samples = inventory.samples(on) if any(map(_grouped, methods)) else {}
     sites = {site for sample in samples.values() for site in sample}
-    archive = Archive([b.of_sites(sites) for own in evidence_at(sites) for b in own.archive.blocks])
+    archive = Archive([b.of_sites(sites) for own in load_shards(sites) for b in own.archive.blocks])
 
     def decide(pair: tuple[str, str]) -> Split:
         return decide_split(archive, *pair, samples[pair], on, settings.model)
@@ -116,36 +110,28 @@ def pool_sites(
     period: Period,
     settings: Settings,
     methods: Sequence[str],
-    at: ShardLoader,
+    load_shards: ShardLoader,
 ) -> list[RegionalPrior]:
+    if "adaptive" not in methods:
+        return []
     with serial_algebra():
-        return (
-            fit_regional_priors(inventory, period, settings.model, DEFAULTS, at)
-            if "adaptive" in methods
-            else []
-        )
+        return fit_regional_priors(inventory, period, settings.model, DEFAULTS, load_shards)
 
 
-def calibrate(
-    shard: Shard,
-    period: Period,
-    methods: Sequence[str],
-    cross_site: CrossSiteFits,
-    settings: Settings,
-    cached: CachedFits,
-) -> dict[str, list[Fit]]:
-    """For each method and first stage, the fits of the jobs that `plan` lists."""
-    screened, model = shard.screened, settings.model
-    jobs, (splits, pools) = plan(screened, period, model), cross_site
-    fits = {
-        n: fit_first_stage(screened, jobs, n, splits, model, DEFAULTS, cached)
-        for n in first_stages(methods)
-    }
-    if "adaptive" in methods:
-        fits["adaptive"] = fit_second_stage(
-            screened, jobs, fits["egn"], pools, model, DEFAULTS, cached
-        )
-    return fits
+@dataclass(frozen=True, kw_only=True)
+class InMemoryStages(ShardStages):
+    """The whole chain. What it needs of other shards has been computed beforehand."""
+
+    cross_site: CrossSiteFits
+
+    def rank_test(self) -> Sequence[Split]:
+        return self.cross_site.splits
+
+    def pool_sites(self) -> Sequence[RegionalPrior]:
+        return self.cross_site.regional_priors
+
+    def reorder(self, quantiles: Predictions) -> dict[str, list[Forecast]]:
+        return scenarios_of(quantiles, self.settings, self.hyper)
 
 
 def input_flags(
@@ -173,20 +159,17 @@ def forecast_period(
     cached: CachedFits,
 ) -> list[ShardDay]:
     """One for each day of the period."""
-    screened, model = shard.screened, settings.model
-    jobs = plan(screened, period, model)
-    fits = calibrate(shard, period, methods, cross_site, settings, cached)
+    stages = InMemoryStages(
+        shard.screened, period, methods, inventory, settings.model, cached, cross_site=cross_site
+    )
+    _, fits, scenarios = run_chain(stages, methods)
     days = [
-        ShardDay({}, {name: [] for name in fits}, found)
-        for found in input_flags(shard, period.issues, inventory, settings)
-    ]
-    for method in methods:
-        predictions = predict(
-            screened, period, jobs, fits.get(method), method, inventory, model, DEFAULTS
+        ShardDay(
+            {name: scenarios[name][day] for name in methods}, {name: [] for name in fits}, found
         )
-        for day, prediction in zip(days, predictions, strict=True):
-            day.forecasts[method] = reorder(prediction, model.seed, DEFAULTS.copula)
-    for number, job in enumerate(jobs):
+        for day, found in enumerate(input_flags(shard, period.issues, inventory, settings))
+    ]
+    for number, job in enumerate(stages.jobs):
         for index in np.searchsorted(period.issues, job.issues).tolist():
             for name, made in fits.items():
                 days[index].fits[name].append(made[number])
@@ -194,7 +177,7 @@ def forecast_period(
 
 
 def join(parts: Sequence[Forecast], first: Sequence[Flag], found: Sequence[InputFlags]) -> Forecast:
-    """The shards' parts as one forecast. Its flags are `first`, the doubts, and then its own."""
+    """The shards' parts as one forecast. Its flags are `first`, the inputs', and then its own."""
 
     def by_site(flags: Iterable[Flag]) -> list[Flag]:
         return sorted(flags, key=lambda flag: flag.site or "")

@@ -1,25 +1,23 @@
 """The fits of one issue date: the first stages lead by lead, then the second stage."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
-from egn_core.config.settings import Settings
 from egn_core.methods.adaptive.region import RegionalPrior
-from egn_core.methods.adaptive.second_stage import fit_second_stage
 from egn_core.methods.egn.splits import Split
-from egn_core.methods.fits import Fit
-from egn_core.methods.fitting import CachedFits, fit_first_stage
-from egn_core.methods.hyperparameters import DEFAULTS
+from egn_core.methods.fitting import CachedFits
 from egn_core.methods.periods import Period, periods
 from egn_core.methods.table import first_stages
-from egn_core.methods.training import FitJob, plan
+from egn_core.methods.training import FitJob
+from egn_core.pipeline.cross_site import load_regional_priors, load_splits
+from egn_core.pipeline.engine import Shard
 from egn_core.pipeline.history import RunContext
-from egn_core.pipeline.pool import load_pools
 from egn_core.pipeline.screen import Screening, each_shard, load_screening, open_shard
-from egn_core.pipeline.split import load_splits
+from egn_core.pipeline.stages import Fits, ShardStages
 from egn_core.store.calibrations import FitCache, load_part
 
 
@@ -41,29 +39,28 @@ class FitKeys:
         return cls(parts, made, reused)
 
     def load(
-        self, context: RunContext, method: str, shard: int, jobs: Sequence[FitJob]
-    ) -> list[Fit]:
-        """The fit of each of one day's jobs."""
-        keys = self.parts.get((method, shard), ())
-        fits = {fit.key: fit for key in keys for fit in load_part(context.store, key)}
-        return [fits[job.key] for job in jobs]
+        self, context: RunContext, shard: int, jobs: Sequence[FitJob], methods: Iterable[str]
+    ) -> Fits:
+        """For each method, the fit of each of one day's jobs."""
+        found = {}
+        for method in methods:
+            keys = self.parts.get((method, shard), ())
+            fits = {fit.key: fit for key in keys for fit in load_part(context.store, key)}
+            found[method] = [fits[job.key] for job in jobs]
+        return found
 
 
-def period_of(issue: date, settings: Settings) -> Period:
-    return periods(np.array([issue], "M8[D]"), settings.model)[0]
-
-
-def _saved(
-    cache: FitCache, place: tuple[str, int], fits: Sequence[Fit], cached: CachedFits
-) -> FitKeys:
-    reused = sum(fit.fingerprint in cached for fit in fits)
-    return FitKeys({place: cache.save(fits)}, len(fits) - reused, reused)
+def day_stages(context: RunContext, screening: Screening, shard: Shard, issue: date) -> ShardStages:
+    """A daily run is a period of one day."""
+    config = context.config
+    (period,) = periods(np.array([issue], "M8[D]"), config.model)
+    return ShardStages(shard.screened, period, config.methods, screening.inventory, config.model)
 
 
 def fit_lead(
     context: RunContext, screening_key: str, splits_key: str, issue: date, lead: int
 ) -> FitKeys:
-    """EM and SEM, and EMOS where it is wanted, for one lead of every site."""
+    """The first stage for one lead of every site."""
     screening, splits = load_screening(context, screening_key), load_splits(context, splits_key)
     return FitKeys.joined(each_shard(context, screening, _fit_lead, splits, issue, lead))
 
@@ -76,40 +73,55 @@ def _fit_lead(
     issue: date,
     lead: int,
 ) -> FitKeys:
-    period, model, found = period_of(issue, context.config), context.config.model, []
-    screened = open_shard(context, screening, number, lead).screened
-    jobs, sites = plan(screened, period, model), screening.history.shards[number].sites
-    for method in first_stages(context.config.methods) if jobs else ():
-        cache = FitCache(context.store, period.refit, method, sites, lead)
-        cached = cache.cached()
-        fits = fit_first_stage(screened, jobs, method, splits, model, DEFAULTS, cached)
-        found.append(_saved(cache, (method, number), fits, cached))
-    return FitKeys.joined(found)
+    stages = day_stages(context, screening, open_shard(context, screening, number, lead), issue)
+    methods = first_stages(stages.methods) if stages.jobs else []
+    stored = StoredFits(context, screening, number, stages.period, methods, lead)
+    return stored.save(replace(stages, cached=stored.cached).fit_first_stage(splits))
 
 
 def fit_adaptive(
-    context: RunContext, screening_key: str, pools_key: str, issue: date, first: FitKeys
+    context: RunContext, screening_key: str, priors_key: str, issue: date, first: FitKeys
 ) -> FitKeys:
-    screening, pools = load_screening(context, screening_key), load_pools(context, pools_key)
-    return FitKeys.joined(each_shard(context, screening, _fit_adaptive, pools, issue, first))
+    """The second stage for every site."""
+    screening = load_screening(context, screening_key)
+    priors = load_regional_priors(context, priors_key)
+    return FitKeys.joined(each_shard(context, screening, _fit_adaptive, priors, issue, first))
 
 
 def _fit_adaptive(
     context: RunContext,
     screening: Screening,
     number: int,
-    pools: list[RegionalPrior],
+    priors: list[RegionalPrior],
     issue: date,
     first: FitKeys,
 ) -> FitKeys:
-    period, model = period_of(issue, context.config), context.config.model
-    screened = open_shard(context, screening, number).screened
-    jobs = plan(screened, period, model)
-    cache = FitCache(
-        context.store, period.refit, "adaptive", screening.history.shards[number].sites
-    )
-    cached = cache.cached()
-    fits = fit_second_stage(
-        screened, jobs, first.load(context, "egn", number, jobs), pools, model, DEFAULTS, cached
-    )
-    return _saved(cache, ("adaptive", number), fits, cached)
+    stages = day_stages(context, screening, open_shard(context, screening, number), issue)
+    stored = StoredFits(context, screening, number, stages.period, ["adaptive"])
+    egn = first.load(context, number, stages.jobs, ["egn"])
+    return stored.save(replace(stages, cached=stored.cached).fit_second_stage(priors, egn))
+
+
+class StoredFits:
+    """What the store holds of some methods' fits for one shard and period: all leads, or one."""
+
+    def __init__(
+        self,
+        context: RunContext,
+        screening: Screening,
+        shard: int,
+        period: Period,
+        methods: Iterable[str],
+        lead: int | None = None,
+    ) -> None:
+        sites, self._shard = screening.history.shards[shard].sites, shard
+        self.caches = {m: FitCache(context.store, period.refit, m, sites, lead) for m in methods}
+
+    @cached_property
+    def cached(self) -> CachedFits:
+        return {d: fit for cache in self.caches.values() for d, fit in cache.cached().items()}
+
+    def save(self, fits: Fits) -> FitKeys:
+        parts = {(m, self._shard): cache.save(fits[m]) for m, cache in self.caches.items()}
+        reused = [fit.fingerprint in self.cached for m in self.caches for fit in fits[m]]
+        return FitKeys(parts, len(reused) - sum(reused), sum(reused))

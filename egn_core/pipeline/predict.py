@@ -5,13 +5,11 @@ from datetime import date
 from egn_core.data.archive import Day, Key
 from egn_core.data.flags import Flag
 from egn_core.data.frozen import Frozen
-from egn_core.methods.hyperparameters import DEFAULTS
-from egn_core.methods.prediction import Prediction, predict
+from egn_core.methods.prediction import Prediction
 from egn_core.methods.table import METHODS
-from egn_core.methods.training import plan
 from egn_core.pipeline import engine
 from egn_core.pipeline.engine import InputFlags
-from egn_core.pipeline.fit import FitKeys, period_of
+from egn_core.pipeline.fit import FitKeys, day_stages
 from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.screen import Screening, each_shard, load_screening, open_shard
 
@@ -34,21 +32,18 @@ def predict_day(context: RunContext, screening_key: str, issue: date, fits: FitK
 def _predict(
     context: RunContext, screening: Screening, number: int, issue: date, fits: FitKeys
 ) -> str:
-    config, inventory = context.config, screening.inventory
-    period = period_of(issue, config)
-    shard, made = open_shard(context, screening, number), list[Prediction]()
-    jobs = plan(shard.screened, period, config.model)
-    for method in config.methods:
-        own = fits.load(context, method, number, jobs) if method in METHODS else None
-        made += predict(
-            shard.screened, period, jobs, own, method, inventory, config.model, DEFAULTS
-        )
+    shard = open_shard(context, screening, number)
+    stages = day_stages(context, screening, shard, issue)
+    fitted = fits.load(context, number, stages.jobs, METHODS.keys() & stages.methods)
+    made = [day for (day,) in stages.predict(fitted).values()]
     metadata = ShardMetadata(
         issue=issue,
         keys=made[0].keys,
         flags={day.method: day.flags for day in made},
         parts={method: keys for (method, n), keys in fits.parts.items() if n == number},
-        input_flags=engine.input_flags(shard, period.issues, inventory, config)[0],
+        input_flags=engine.input_flags(
+            shard, stages.period.issues, stages.inventory, context.config
+        )[0],
     )
     arrays = [
         a

@@ -4,10 +4,9 @@ from collections.abc import Iterable, Sequence
 
 from egn_core.data.archive import Day
 from egn_core.data.forecast import Forecast
-from egn_core.methods.copula.scenarios import reorder
-from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.predict import ShardMetadata, load_predictions
+from egn_core.pipeline.stages import scenarios_of
 
 
 def reorder_day(context: RunContext, predictions: Sequence[str]) -> list[str]:
@@ -15,13 +14,8 @@ def reorder_day(context: RunContext, predictions: Sequence[str]) -> list[str]:
     keys = []
     for key in predictions:
         made, metadata = load_predictions(context, key)
-        keys.append(
-            save_part(
-                context,
-                (reorder(day, context.config.model.seed, DEFAULTS.copula) for day in made),
-                metadata,
-            )
-        )
+        scenarios = scenarios_of({day.method: [day] for day in made}, context.config.model)
+        keys.append(save_part(context, (day for (day,) in scenarios.values()), metadata))
     return keys
 
 

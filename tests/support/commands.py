@@ -6,15 +6,9 @@ import subprocess
 from egn_core.config.loading import load_config
 from egn_core.operations.backfill import backfill_here
 from egn_core.operations.import_tables import import_forecasts
-from egn_core.pipeline.fit import FitKeys, fit_adaptive, fit_lead
 from egn_core.pipeline.history import gather_history, run_context
-from egn_core.pipeline.pool import pool_sites
-from egn_core.pipeline.predict import predict_day
-from egn_core.pipeline.publish import publish_day, require_members
 from egn_core.pipeline.read_inputs import prepare
-from egn_core.pipeline.reorder import reorder_day
-from egn_core.pipeline.screen import load_screening, open_shard, screen_history, screen_store
-from egn_core.pipeline.split import load_splits, rank_test
+from egn_core.pipeline.screen import open_shard, screen_store
 from egn_core.store import forecasts
 from egn_core.store.objects import Store
 from tests.support import simulated
@@ -67,19 +61,13 @@ def imported_project(folder, tables=None, **keys):
 
 
 def publish(path, day):
-    """The stages of a daily run after ingestion, without Prefect. Returns the manifest."""
+    """The daily flow from screening to publication, without Prefect. Returns the manifest."""
+    from flows import daily  # Prefect takes seconds to load
+    from tests.support.unattended import without_prefect
+
     config = load_config(path)
-    with run_context(config, prepare(config)) as context:
-        key = screen_history(context, gather_history(context), [day])
-        screening, splits = load_screening(context, key), rank_test(context, key, day)
-        require_members(context, screening, day, {})
-        leads = screening.history.leads
-        fits = FitKeys.joined(fit_lead(context, key, splits, day, lead) for lead in leads)
-        if "adaptive" in config.methods:
-            pools = pool_sites(context, key, [day])
-            fits = FitKeys.joined([fits, fit_adaptive(context, key, pools, day, fits)])
-        parts = reorder_day(context, predict_day(context, key, day, fits))
-        outcome = publish_day(context, screening, load_splits(context, splits), parts, {}, "run")
+    with without_prefect(), run_context(config, prepare(config)) as context:
+        outcome = daily.issue_day(context, gather_history(context), day, [])[1].result()
         return forecasts.load_manifest(context.store, day, outcome.revision)
 
 
