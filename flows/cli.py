@@ -162,7 +162,12 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--refit-days", type=int, metavar="N", help="default: 30; 0 fits once, before the test"
     )
-    sub.add_argument("--scenarios", type=int, metavar="M", help="default: as many as raw members")
+    sub.add_argument(
+        "--scenarios",
+        type=int,
+        metavar="M",
+        help="default: one for each raw member, or 50 for a lone member",
+    )
     sub.add_argument("--seed", type=int, metavar="S")
     sub.add_argument("--config", metavar="FILE", help="optional: model and table settings")
     return parser

@@ -1,7 +1,7 @@
 """Predict a shard's series on all the days of a period."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -23,9 +23,11 @@ from egn_core.methods.screened_archive import ScreenedArchive
 from egn_core.methods.training import FitJob
 from egn_core.system.threads import serial_algebra
 
-# A precipitation scenario is flagged beyond this multiple of anything observed or forecast, and
-# of a shower.
+# Judgement: a precipitation scenario is flagged beyond this multiple of anything observed or
+# forecast, and of a shower.
 TAIL_FACTOR, SHOWER_MM = 3.0, 15.0
+# Judgement: the default number of calibrated scenarios where there is only one raw member.
+LONE_MEMBER_SCENARIOS = 50
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ class Prediction:
     """One day of one shard, before ECC-Q. Arrays have a row for each key.
 
     `quantiles` ascend. `members` are those to take the ranks of: a column is the same member in
-    every shard, and NaN where a series lacks it. Rows that are `uses_error_copula` get the template
-    of `adaptive`, from their past `errors`.
+    every shard, and NaN where a series lacks it. The rows marked in `uses_error_copula` get the
+    template of `adaptive`, from their past `errors`.
     """
 
     issue: Day
@@ -45,6 +47,12 @@ class Prediction:
     uses_error_copula: Bools
     errors: Floats
     flags: list[Flag]
+
+
+def scenario_count(method: str, members: int, settings: ModelSettings) -> int:
+    """By default one for each raw member. A single scenario, though, would show no uncertainty."""
+    lone = members == 1 and method != "raw"
+    return settings.scenarios or (LONE_MEMBER_SCENARIOS if lone else members)
 
 
 def predict(
@@ -60,7 +68,7 @@ def predict(
     """One for each day of the period. `fits` go with `jobs`; the method `raw` has none."""
     archive, shape = screened.archive, (len(period.issues), len(screened.archive.keys))
     availability = [inventory.available(issue) for issue in period.issues]
-    sizes = np.array([settings.scenarios or available.size for available in availability])
+    sizes = np.array([scenario_count(method, own.size, settings) for own in availability])
     quantiles = np.full((*shape, sizes.max()), np.nan, dtype=np.float32)
     errors = np.full((*shape, PAST_DAYS if method == "adaptive" else 1), np.nan, dtype=np.float32)
     offsets = {block.source: np.zeros(shape) for block in archive.blocks}
@@ -85,9 +93,7 @@ def predict(
             method,
             [key for key, there in zip(archive.keys, kept, strict=True) if there],
             quantiles[day, kept, : sizes[day]],
-            _members(archive, issue, availability[day], {s: o[day] for s, o in offsets.items()})[
-                kept
-            ],
+            _members(archive, issue, availability[day], offsets, day)[kept],
             uses_error_copula[day, kept],
             errors[day, kept],
             flags[issue],
@@ -99,7 +105,7 @@ def predict(
 def _predicted(
     now: ForecastInput, fit: Fit | None, levels: Floats, flags: dict[Day, list[Flag]]
 ) -> Marginals:
-    """With sound quantiles. It adds to the `flags` of each issue date."""
+    """Finite, possible and ascending quantiles. It adds to the `flags` of each issue date."""
 
     def flag(days: Bools | np.bool_, raised: Flag) -> None:
         for issue in now.issues[days]:
@@ -139,15 +145,15 @@ def _offsets(now: ForecastInput, job: FitJob, found: Marginals) -> dict[str, Flo
 
 
 def _members(
-    archive: Archive, issue: Day, available: Availability, offsets: dict[str, Floats]
+    archive: Archive, issue: Day, available: Availability, offsets: Mapping[str, Floats], day: int
 ) -> Floats:
-    """(key, member), on the columns of the whole roll."""
+    """(key, member), with a column for each member that any site has on that day."""
     pooled = np.full((len(archive.keys), available.size), np.nan, dtype=np.float32)
     blocks, start = {block.source: block for block in archive.blocks}, 0
     for source, numbers in available.members.items():
         if (block := blocks.get(source)) and issue in block.runs:
             run, own = np.searchsorted(block.runs, issue), np.isin(block.members, numbers)
             columns = start + np.searchsorted(numbers, block.members[own])
-            pooled[:, columns] = block.values[:, run, own] - offsets[source][:, None]
+            pooled[:, columns] = block.values[:, run, own] - offsets[source][day, :, None]
         start += len(numbers)
     return pooled

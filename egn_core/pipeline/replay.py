@@ -31,7 +31,7 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class ReplayInputs:
-    """All shards, screened, and their survey of the `issues` to be forecast."""
+    """All shards, screened, and their inventory of the `issues` to be forecast."""
 
     shards: list[Shard]
     inventory: Inventory
@@ -126,7 +126,9 @@ def issue_all(
             )
             absent = source_flags(available, issue, settings.exclude)
             for method in methods:
-                forecast = engine.join([part.forecasts[method] for part in parts], absent, found)
+                forecast = engine.join(
+                    [part.forecasts[method] for part in parts], absent, found, settings.model
+                )
                 check_forecast(forecast, available)
                 result.forecasts.append(forecast)
                 fits = [fit for part in parts for fit in part.fits.get(method, ())]

@@ -220,3 +220,23 @@ def test_an_impossible_scenario_is_refused(wrong):
     forecast.values[0, 3] = wrong
     with pytest.raises(Refused, match="a precip at lead 1"):
         check_forecast(forecast, Availability(series=1))
+
+
+@pytest.mark.parametrize("method", ["adaptive", "egn", "emos"])
+def test_a_lone_member_gives_fifty_scenarios_that_differ(method):
+    archive = simulated.archive(60, sources={"x": (1, 1.0)})
+    forecast, _ = issue(archive, method)
+    assert len(np.unique(forecast.values)) == forecast.values.size == 50
+    assert not forecast.flags
+    assert issue(archive, "raw")[0].values.size == 1
+
+
+@pytest.mark.parametrize(
+    ("members", "asked", "scenarios", "advised"),
+    [(2, None, 2, True), (9, None, 9, True), (10, None, 10, False), (3, 100, 100, False)],
+)
+def test_few_scenarios_come_with_advice(members, asked, scenarios, advised):
+    archive = simulated.archive(60, sources={"x": (members, 1.0)})
+    forecast, _ = issue(archive, "adaptive", scenarios=asked)
+    assert forecast.values.size == scenarios
+    assert [flag.code for flag in forecast.flags] == ["few_scenarios"] * advised
