@@ -70,7 +70,7 @@ class TemperatureHyperparameters:
     # What is added to each side of the training range of a record with no days.
     range_margin: float = chosen(5.0, "°C", "tuned")
     # The standard deviation of the error that no member shows, such as that of the station's site.
-    unresolved_spread: float = chosen(0.8, "°C", "tuned")
+    unresolved_spread: float = chosen(1.0, "°C", "tuned")
     # A lone member has no spread, so this stands in for it.
     lone_member_spread: float = chosen(0.3, "°C per lead day", "judgement")
 
@@ -85,7 +85,7 @@ class PrecipitationHyperparameters:
     blend_width: float = chosen(2.5, "√mm", "judgement")
     range_margin: float = chosen(5.0, "√mm", "judgement")
     # Added to a mean or a spread before its logarithm is taken, so that a dry day has one.
-    log_offset: float = chosen(0.15, "√mm", "tuned")
+    log_offset: float = chosen(0.1, "√mm", "tuned")
     # The usual ratio of observed to raw amounts starts from 1, with the weight of so much rain.
     ratio_prior: float = chosen(100.0, "mm", "judgement")
 
@@ -97,9 +97,9 @@ class RegressionHyperparameters:
     # The age at which a training case has half its weight.
     half_life: float = chosen(730.0, "cases", "tuned")
     # The density of a wrong observation. A case that the fit finds less likely is an outlier.
-    outlier_density: float = chosen(1e-3, "1 per model unit", "tuned")
+    outlier_density: float = chosen(4e-5, "1 per °C or mm", "tuned")
     # The L leads of a site see the same weather, and tell L to this power as much as one lead.
-    lead_exponent: float = chosen(0.25, "1", "tuned")
+    lead_exponent: float = chosen(0.15, "1", "tuned")
     # A run that lacked some of today's sources counts by their remaining weight to this power.
     absence_exponent: float = chosen(2.0, "1", "tuned")
     # The half-life of the running mean of a series' forecasts.
@@ -115,7 +115,7 @@ class RegionHyperparameters:
     # The prior precision of the region's departure, as a multiple of that of a site's.
     relative_precision: float = chosen(1.5, "1", "tuned")
     # The correlation that is assumed between the errors of any two sites.
-    site_correlation: float = chosen(0.05, "1", "tuned")
+    site_correlation: float = chosen(0.02, "1", "tuned")
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class FilterHyperparameters:
     # The age at which an error has half its weight.
     half_life: float = chosen(7.0, "days", "tuned")
     # The weight of the prior belief that there is no recent error.
-    prior_days: float = chosen(1.0, "days", "tuned")
+    prior_days: float = chosen(1.5, "days", "tuned")
     # No error counts as further than this from the filter's present value.
     largest_innovation: float = chosen(4.0, "°C", "judgement")
 

@@ -51,11 +51,11 @@ def _widths(section):
 
 _BOTH = (
     _values("regression", "half_life", 365, 1500)
-    | _values("regression", "outlier_density", 1e-7, 1e-3)
-    | _values("regression", "lead_exponent", 0.0, 0.5)
+    | _values("regression", "outlier_density", 1e-6, 1e-3)
+    | _values("regression", "lead_exponent", 0.0, 0.4)
     | _values("regression", "absence_exponent", 1, 4)
-    | _values("region", "relative_precision", 1, 9)
-    | _values("region", "site_correlation", 0.0, 0.2)
+    | _values("region", "relative_precision", 0.7, 4)
+    | _values("region", "site_correlation", 0.0, 0.1)
     | _values("sources", "half_weight_members", 3, 30)
 )
 CANDIDATES = (
@@ -63,10 +63,10 @@ CANDIDATES = (
     | _widths("temperature")
     | _values("temperature", "blend_width", 3, 12)
     | _values("temperature", "range_margin", 2, 10)
-    | _values("temperature", "unresolved_spread", 0.5, 1.2)
+    | _values("temperature", "unresolved_spread", 0.7, 1.4)
     | _values("bias_filter", "half_life", 5, 14)
     | _values("bias_filter", "prior_days", 0.7, 3),
-    _BOTH | _widths("precipitation") | _values("precipitation", "log_offset", 0.07, 0.3),
+    _BOTH | _widths("precipitation") | _values("precipitation", "log_offset", 0.05, 0.2),
 )
 TEMPLATES = (
     _values("copula", "common_share", 0.0, 0.3)

@@ -78,7 +78,11 @@ def test_the_blend_by_hand():
     location = np.array([10.0, 18, -5])
     fitted, levels = location[:, None] + [-2, 0, 2], np.array([1, 3, 5]) / 6
     found = extrapolation.blend(Key("a", "tmax", 1), fitted, location, members, levels)
-    assert found.tolist() == [[8, 10, 12], [16 + (20 - 16) / 4, 20, 30], [-10, -8, -6]]
+    assert found.tolist() == [
+        [8, 10, 12],
+        [16 + (20 - 16) / 16, 18 + (22 - 18) / 4, 30],
+        [-10, -8, -6],
+    ]
 
 
 def test_the_training_range_leaves_out_a_wrong_value_and_allows_for_a_short_record():

@@ -133,10 +133,11 @@ def test_the_filter_resists_an_outlier_follows_a_shift_and_fades():
     errors = Errors(days, np.select([days == 50, days >= 100], [1000.0, 6.0]))
     found = filter_predictors(errors, errors, np.array([50, 140, 300]), hyper)
     gain = 1 - 0.5 ** (1 / hyper.half_life)
+    faded = hyper.prior_days / (1 / gain + hyper.prior_days)
     assert found["recent_error"] == pytest.approx(
-        [gain * hyper.largest_innovation, 5.5, 0], abs=0.2
+        [gain * hyper.largest_innovation, 6, 0], rel=0.16, abs=0.01
     )
-    assert found["unobserved"] == pytest.approx([0.1, 0.1, 1], abs=0.03)
+    assert found["unobserved"] == pytest.approx([faded, faded, 1], abs=0.01)
 
 
 def test_biases_between_sources_are_found_where_they_overlap():

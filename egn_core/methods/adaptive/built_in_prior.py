@@ -4,8 +4,10 @@ A coefficient has the unit of the location (model units) or of the log scale (no
 of its predictor. docs/method.md defines the predictors.
 
 The origin of all numbers here is tests/benchmarks/constants.py, on training periods only. Its part
-`prior` estimates the means from the real tables. The standard deviations and correlations began as
-judgement, and its part `candidates` compares them with larger and smaller ones.
+`prior` estimates the means from the real tables. Those in use are near the estimates, or between
+them and zero where the tables disagree. Its part `candidates` compares each standard deviation with
+a larger and a smaller one. The correlations are judgement, and so are the means of the paper's
+location and of the recent errors, which add up to 1 so that a new bias is followed whole.
 """
 
 from typing import NamedTuple
@@ -30,12 +32,12 @@ class Prior(NamedTuple):
 
 # The location is the ensemble mean plus these terms.
 TEMPERATURE_LOCATION = (
-    Prior("intercept", 0.5, 0.6, 0.75, lead_correlation=0.999),
+    Prior("intercept", 0.4, 0.6, 0.75, lead_correlation=0.999),
     Prior("mean", 0.06, centre=None),
     Prior("egn_location", 0.15, 0.2, 0.2, centre=None),
     Prior("departure", 0.9, centre=None),
     Prior("anomaly", 0.08, -0.12, -0.25),
-    Prior("change", 0.09),
+    Prior("change", 0.06),
     Prior("season", 0.6, lead_correlation=0.98),
     Prior("day_before", 0.09, centre=None),
     Prior("day_after", 0.09, centre=None),
@@ -47,8 +49,8 @@ TEMPERATURE_LOCATION = (
 )
 TEMPERATURE_SCALE = (
     Prior("intercept", 0.2, -0.22, -0.17, lead_correlation=0.98),
-    Prior("log_spread", 0.2, 0.6, 0.65),
-    Prior("egn_scale", 0.17, centre=None),
+    Prior("log_spread", 0.3, 0.6, 0.65),
+    Prior("egn_scale", 0.25, centre=None),
     Prior("season", 0.1, lead_correlation=0.98),
     Prior("unobserved", 0.1, 0.22, 0.12),
 )
@@ -61,11 +63,11 @@ PRECIPITATION_LOCATION = (
     Prior("climate", 0.08, 0.13, 0.3, centre=1.0),
     Prior("season", 0.22, lead_correlation=0.98),
     Prior("previous_run", 0.1, 0.22, 0.04),
-    Prior("day_after", 0.11, 0.21, 0.1),
+    Prior("day_after", 0.16, 0.21, 0.1),
 )
 PRECIPITATION_SCALE = (
     Prior("intercept", 0.18, -0.58, -0.01),
-    Prior("log_mean", 0.1, 0.2, 0.15),
+    Prior("log_mean", 0.1, 0.25, 0.2),
     Prior("log_spread", 0.22, 0.33, 0.51, centre=None),
     Prior("egn_scale", 0.1, centre=None),
 )

@@ -35,7 +35,7 @@ class Extrapolation(Frozen):
     ) -> Floats:
         """Blend the `fitted` quantiles q (run, level) with the quantiles r of the raw `members`.
 
-            (1 − w) q + w t,   w = min(distance of r beyond the training range / width, 1)
+            (1 − w) q + w t,   w = min(distance of r beyond the training range / width, 1)²
 
         The members (run, member) are in °C or mm, and first get the usual bias. A ratio under 1
         does not bring a storm back into the range, though. Members are overconfident, so the target
@@ -45,7 +45,9 @@ class Extrapolation(Frozen):
         both = raw_quantiles(members, np.append(levels, 0.5))
         raw, median = np.split(in_model_units(self.ratio * both + self.bias, key), [-1], axis=1)
         size = in_model_units(max(self.ratio, 1) * both[:, :-1] + self.bias, key)
-        weight = np.clip(np.maximum(self.lowest - size, size - self.highest) / self.width, 0, 1)
+        weight = (
+            np.clip(np.maximum(self.lowest - size, size - self.highest) / self.width, 0, 1) ** 2
+        )
         of_raw, of_fitted = raw - median, fitted - location[:, None]
         target = median + np.where(np.abs(of_raw) > np.abs(of_fitted), of_raw, of_fitted)
         return np.asarray(fitted + weight * (target - fitted))

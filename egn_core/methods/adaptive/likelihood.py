@@ -25,7 +25,7 @@ class Derivatives(NamedTuple):
 
 
 def negative_log_likelihood(
-    y: Floats, censored: Bools, location: Floats, log_scale: Floats, outlier_density: float
+    y: Floats, censored: Bools, location: Floats, log_scale: Floats, outlier_density: Floats
 ) -> Derivatives:
     """−log(p + ε) for each case, with z = (y − μ)/σ. All arrays have the same shape.
 

@@ -97,7 +97,7 @@ class Regression:
     observed: Floats
     censored: Bools
     weights: Floats
-    outlier_density: float
+    outlier_density: Floats
 
     @property
     def priors(self) -> dict[str, Prior]:

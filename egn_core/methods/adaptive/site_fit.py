@@ -104,15 +104,18 @@ class SiteFit:
         record, unknown = self.record, np.full(self.record.counted.shape[1], np.nan)
         names = {name for predictors in by_lead for name in predictors}
         stacked = {name: np.array([own.get(name, unknown) for own in by_lead]) for name in names}
+        observed = np.nan_to_num(record.observed)
+        # Outliers are spread evenly over °C or mm. One √mm spans 2√y mm, and a dry day counts as 1.
+        per_model_unit = np.maximum(2 * observed, 1) if self.rain else np.ones(observed.shape)
         return Regression(
             record.leads,
             Design.of(stacked, self.of_variable.location, record.counted),
             Design.of(stacked, self.of_variable.scale, record.counted),
             np.nan_to_num(stacked["mean"]),
-            np.nan_to_num(record.observed),
+            observed,
             np.array([series.censored for series in record.series]),
             self._case_weights(stacked["present"]),
-            self.hyper.regression.outlier_density,
+            self.hyper.regression.outlier_density * per_model_unit,
         )
 
     def _case_weights(self, present: Floats) -> Floats:
