@@ -79,7 +79,7 @@ def test_damage_is_named_and_a_rerun_mends_it(tmp_path, place, part):
     assert read()[0] == before
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_a_store_of_each_format_opens_whole(tmp_path, place, number):
     """Never make these fixtures again. A new format gets a fixture of its own beside them."""
     fixture = Path(__file__).with_name(f"format_{number}")
