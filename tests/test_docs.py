@@ -51,7 +51,12 @@ def test_every_key_and_flag_is_documented():
         re.findall(r"[`\[](\w+)[`\].]", text("configuration.md") + text("sources.md"))
     )
     source = "".join(path.read_text("utf-8") for path in ROOT.glob("egn_core/**/*.py"))
-    raised = {*screen.CODES, "not_converged", *re.findall(r'\bFlag\(\s*"(\w+)"', source)}
+    raised = {
+        *screen.CODES,
+        "not_converged",
+        "no_regional_prior",
+        *re.findall(r'\bFlag\(\s*"(\w+)"', source),
+    }
     rows = re.findall(r"(?m)^\| (`[^|]*)\|", text("runbook.md").partition("## Flags")[2])
     assert raised == set(re.findall(r"`(\w+)`", "".join(rows)))
     tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/*/test_*.py"))

@@ -18,8 +18,6 @@ STALE_DAYS = 14
 SUSPECT_DEGREES = 15.0
 SUSPECT_RATIO = 8.0
 FEWEST_PAIRS = 20
-# Fewer scenarios cannot show an outcome that has one chance in ten.
-FEWEST_SCENARIOS = 10
 
 
 class Refused(EgnError):
@@ -56,17 +54,6 @@ def _refusal(forecast: Forecast, fault: str) -> EgnError:
         'egn-pipeline; please report it. Until it is mended, method = "emos" or "raw" under '
         "[model] may give a forecast."
     )
-
-
-def scenario_flags(method: str, scenarios: int, settings: ModelSettings) -> list[Flag]:
-    """Advice to those who have not chosen a number of scenarios, and get few by default."""
-    if settings.scenarios or method == "raw" or not 0 < scenarios < FEWEST_SCENARIOS:
-        return []
-    message = (
-        f"there are only {scenarios} scenarios, one for each raw member, and so few understate the "
-        "uncertainty. Ask for more: set scenarios = 100 under [model], or pass --scenarios 100"
-    )
-    return [Flag("few_scenarios", message)]
 
 
 def observation_flags(

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from egn_core import screen
-from egn_core.config.model_settings import ModelSettings
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Archive, Day
 from egn_core.data.arrays import Dates
@@ -25,7 +24,7 @@ from egn_core.methods.periods import Period
 from egn_core.methods.screened_archive import ScreenedArchive
 from egn_core.methods.table import METHODS
 from egn_core.pipeline.chain import run_chain
-from egn_core.pipeline.checks import observation_flags, scenario_flags
+from egn_core.pipeline.checks import observation_flags
 from egn_core.pipeline.missing_inputs import series_flags
 from egn_core.pipeline.stages import Predictions, ShardStages, scenarios_of
 from egn_core.system.threads import in_threads, serial_algebra
@@ -177,12 +176,7 @@ def forecast_period(
     return days
 
 
-def join(
-    parts: Sequence[Forecast],
-    first: Sequence[Flag],
-    found: Sequence[InputFlags],
-    settings: ModelSettings,
-) -> Forecast:
+def join(parts: Sequence[Forecast], first: Sequence[Flag], found: Sequence[InputFlags]) -> Forecast:
     """The shards' parts as one forecast. Its flags are `first`, the inputs', and then its own."""
 
     def by_site(flags: Iterable[Flag]) -> list[Flag]:
@@ -192,7 +186,6 @@ def join(
         *first,
         *by_site(flag for own in found for flag in own.flags),
         *by_site(flag for part in parts for flag in part.flags),
-        *scenario_flags(parts[0].method, parts[0].values.shape[1], settings),
     ]
     keys = [key for part in parts for key in part.keys]
     values = np.concatenate([part.values for part in parts])

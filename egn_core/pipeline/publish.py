@@ -118,10 +118,7 @@ def publish_day(
     sources, ingestion_flags = _sources(context, screening, issue, absences)
     absent = source_flags(available, Day(issue), config.exclude, config.sources, absences)
     first = [*context.inputs.flags, *absent, *ingestion_flags]
-    made = {
-        m: engine.join([s[m] for s in shards], first, input_flags, config.model)
-        for m in config.methods
-    }
+    made = {m: engine.join([s[m] for s in shards], first, input_flags) for m in config.methods}
     check_forecast(made[method], available)
     draft = Manifest(
         issue_date=issue.isoformat(),

@@ -21,6 +21,7 @@ from egn_core.methods.fitting import CachedFits, by_fingerprint
 from egn_core.methods.periods import Period, periods
 from egn_core.methods.screened_archive import ScreenedArchive
 from egn_core.pipeline import engine
+from egn_core.pipeline.advice import warn_of_few_scenarios
 from egn_core.pipeline.checks import check_forecast
 from egn_core.pipeline.engine import CrossSiteFits, Shard, ShardDay
 from egn_core.pipeline.missing_inputs import source_flags
@@ -100,6 +101,7 @@ def issue_all(
     execute: Starmap = starmap,
 ) -> Hindcast:
     """`fitted_once` replaces the refit calendar with a single date."""
+    warn_of_few_scenarios(inputs.inventory, methods, settings.model)
     divided = periods(inputs.issues, settings.model, fitted_once)
     groups = [list(same) for _, same in groupby(divided, lambda period: period.refit)]
     splits: dict[Day, Sequence[Split]] = {}
@@ -126,9 +128,7 @@ def issue_all(
             )
             absent = source_flags(available, issue, settings.exclude)
             for method in methods:
-                forecast = engine.join(
-                    [part.forecasts[method] for part in parts], absent, found, settings.model
-                )
+                forecast = engine.join([part.forecasts[method] for part in parts], absent, found)
                 check_forecast(forecast, available)
                 result.forecasts.append(forecast)
                 fits = [fit for part in parts for fit in part.fits.get(method, ())]

@@ -11,6 +11,7 @@ from egn_core.data.archive import Day
 from egn_core.data.basins import Basins
 from egn_core.data.errors import EgnError
 from egn_core.data.upgrades import upgrade_notice
+from egn_core.pipeline.advice import scenario_advice
 from egn_core.pipeline.export import product_of
 from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext
 from egn_core.pipeline.screen import Screening, open_shard
@@ -62,6 +63,7 @@ def report_of(
         notes=[
             *(flag.message for flag in context.inputs.flags if flag not in manifest.flags),
             *filter(None, (upgrade_notice(name, manifest.issue) for name in manifest.sources)),
+            *scenario_advice(manifest.method, product.forecast.values.shape[1]),
             *context.inputs.problems[:5],
         ],
     )

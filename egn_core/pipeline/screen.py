@@ -12,6 +12,7 @@ from egn_core import screen
 from egn_core.data.frozen import Frozen
 from egn_core.data.inventory import Inventory, add_inventories, shard_inventory
 from egn_core.pipeline import engine
+from egn_core.pipeline.advice import warn_of_few_scenarios
 from egn_core.pipeline.engine import Shard
 from egn_core.pipeline.history import (
     History,
@@ -77,7 +78,7 @@ def screen_shard(
 def screen_history(
     context: RunContext, history: str, issues: Sequence[date] = (), execute: Executor | None = None
 ) -> str:
-    """Screen all of it, survey the `issues` that are to be forecast, and return the key.
+    """Screen all of it, list the members of the `issues` to be forecast, and return the key.
 
     This is the first to read every shard, so it is where a damaged one is made again.
     """
@@ -107,6 +108,7 @@ def _screen(
         findings=tuple(findings for findings, _ in made),
         inventory=add_inventories(inventories, np.array(issues, "M8[D]")),
     )
+    warn_of_few_scenarios(screening.inventory, context.config.methods, context.config.model)
     return space.put_json("screening", screening.to_json())
 
 

@@ -1,4 +1,5 @@
 import json
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from egn_core.data.archive import Archive, Key
 from egn_core.data.inventory import Availability
 from egn_core.methods.fits import Fit
 from egn_core.methods.periods import in_window
+from egn_core.pipeline import advice
 from egn_core.pipeline.checks import Refused, check_forecast
 from tests.support import simulated
 from tests.support.forecasting import codes, forecasts_from, issue
@@ -233,10 +235,12 @@ def test_a_lone_member_gives_fifty_scenarios_that_differ(method):
 
 @pytest.mark.parametrize(
     ("members", "asked", "scenarios", "advised"),
-    [(2, None, 2, True), (9, None, 9, True), (10, None, 10, False), (3, 100, 100, False)],
+    [(2, None, 2, True), (9, None, 9, True), (10, None, 10, False), (20, 5, 5, True)],
 )
 def test_few_scenarios_come_with_advice(members, asked, scenarios, advised):
     archive = simulated.archive(60, sources={"x": (members, 1.0)})
-    forecast, _ = issue(archive, "adaptive", scenarios=asked)
+    with mock.patch.object(advice, "log") as log:
+        forecast, _ = issue(archive, "adaptive", scenarios=asked)
     assert forecast.values.size == scenarios
-    assert [flag.code for flag in forecast.flags] == ["few_scenarios"] * advised
+    assert str(log.mock_calls).count(f"only {scenarios} scenarios understates") == advised
+    assert not forecast.flags

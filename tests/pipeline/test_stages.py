@@ -15,7 +15,7 @@ from egn_core.methods import fitting
 from egn_core.methods.adaptive import second_stage
 from egn_core.operations.catch_up import has_news, pending_days
 from egn_core.operations.status import store_status
-from egn_core.pipeline import history
+from egn_core.pipeline import advice, history
 from egn_core.pipeline.history import gather_history, run_context
 from egn_core.pipeline.ingest import Ingester
 from egn_core.pipeline.read_inputs import prepare
@@ -204,7 +204,7 @@ def test_later_days_of_a_period_reuse_its_fits(tmp_path, monkeypatch):
     first = publish(path, DAYS[0])
     monkeypatch.setattr(fitting, "_first_stage", None)
     with monkeypatch.context() as young:  # its second stage is renewed every four days
-        young.setattr(second_stage, "_models", None)
+        young.setattr(second_stage, "SiteFit", None)
         assert publish(path, DAYS[1]).calibrations == first.calibrations
     assert backfill(path, DAYS[2:])[-1].new
 
@@ -223,3 +223,13 @@ def test_worker_processes_change_no_number(tmp_path, centres, monkeypatch):
     with mock.patch.object(processes, "_received", wraps=processes._received) as received:
         assert issued("workers") == alone
     assert received.called
+
+
+@pytest.mark.parametrize(("members", "scenarios"), [(1, 50), (4, 4)])
+def test_a_small_ensemble_is_published_beside_raw_with_advice(tmp_path, members, scenarios):
+    path = imported_project(tmp_path, simulated.tables(60, sources={"x": (members, 1.0)}))
+    with mock.patch.object(advice, "log") as log:
+        manifest = publish(path, date(2021, 3, 1))
+    assert len(numbers(path)[manifest.issue, "adaptive"]) == scenarios
+    assert not manifest.degraded
+    assert log.warning.call_count == (scenarios < 10)
