@@ -11,7 +11,7 @@ from egn_core.methods.adaptive.climate import YEAR
 
 # Longer refit periods are worked through in pieces, which bounds the memory that one takes.
 LONGEST_PERIOD = 31
-# A young record is fitted again before it has grown by this share.
+# Judgement: a young record is fitted again before it has grown by this share.
 GROWTH = 1 / 5
 
 

@@ -28,10 +28,10 @@ class Imported:
     sources: list[str]
 
     @classmethod
-    def of(cls, values: int, holdings: Sequence[ImportCoverage]) -> "Imported":
-        runs = {run for holding in holdings for run in holding.runs}
-        sites = {site for holding in holdings for site in holding.sites}
-        return cls(values, sorted(runs), sorted(sites), sorted(h.source for h in holdings))
+    def of(cls, values: int, coverages: Sequence[ImportCoverage]) -> "Imported":
+        runs = {run for coverage in coverages for run in coverage.runs}
+        sites = {site for coverage in coverages for site in coverage.sites}
+        return cls(values, sorted(runs), sorted(sites), sorted(h.source for h in coverages))
 
 
 def import_forecasts(config: Config, patterns: Sequence[str]) -> Imported:
@@ -39,15 +39,15 @@ def import_forecasts(config: Config, patterns: Sequence[str]) -> Imported:
     basins = configured_basins(config)
     store = Store.open(config.store, create=False)
     sites = set(basins.shapes) if basins else _readable_sites(store)
-    remarks, values, holdings = ReadLog(), 0, list[ImportCoverage]()
+    remarks, values, coverages = ReadLog(), 0, list[ImportCoverage]()
     with Spill() as spill:
         tables = forecasts_by_site(
             patterns, config.forecast_format, remarks, sites=sites, day_start=config.day_start_utc
         )
         for part in cut_parts(tables):
             spill.add("parts", part)
-            values, holdings = values + part.rows, merged([*holdings, *part.holdings])
-        found = Imported.of(values, holdings)
+            values, coverages = values + part.rows, merged([*coverages, *part.coverages])
+        found = Imported.of(values, coverages)
         for line in remarks.accounts():
             log.info("%s", line)
         log_remarks(remarks)

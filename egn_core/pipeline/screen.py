@@ -62,7 +62,7 @@ def summarise_shard(context: RunContext, shard: ShardKeys) -> str:
 def screen_shard(
     context: RunContext, shard: ShardKeys, region: str, issues: list[date]
 ) -> tuple[str, str]:
-    """The keys of its findings and of its survey."""
+    """The keys of its findings and of its inventory."""
     raw, rules = load_archive(context, shard), screen.Rules.of(context.config)
     findings = screen.screen(
         raw, screen.RegionalErrors.from_json(context.space.get_json(region)), rules

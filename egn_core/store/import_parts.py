@@ -41,23 +41,23 @@ class ImportCoverage:
 class Part:
     content: bytes
     rows: int
-    holdings: list[ImportCoverage]
+    coverages: list[ImportCoverage]
 
 
-def merged(holdings: Iterable[ImportCoverage]) -> list[ImportCoverage]:
+def merged(coverages: Iterable[ImportCoverage]) -> list[ImportCoverage]:
     """One for each source and day start."""
     found: dict[tuple[str, int | None], tuple[set[str], set[str]]] = {}
-    for holding in holdings:
-        sites, runs = found.setdefault((holding.source, holding.day_start_utc), (set(), set()))
-        sites.update(holding.sites)
-        runs.update(holding.runs)
+    for coverage in coverages:
+        sites, runs = found.setdefault((coverage.source, coverage.day_start_utc), (set(), set()))
+        sites.update(coverage.sites)
+        runs.update(coverage.runs)
     return [
         ImportCoverage(source, sorted(sites), sorted(runs), hour)
         for (source, hour), (sites, runs) in sorted(found.items(), key=lambda item: str(item[0]))
     ]
 
 
-def holdings_of(rows: pa.Table) -> Iterator[ImportCoverage]:
+def coverage_of(rows: pa.Table) -> Iterator[ImportCoverage]:
     for source in pc.unique(rows["source"]).to_pylist():
         own = rows.select(["site", "issue_time"]).filter(pc.equal(rows["source"], source))
         days = pc.unique(own["issue_time"]).to_numpy().astype("M8[D]")
@@ -97,4 +97,4 @@ def _series(table: pd.DataFrame) -> Iterator[pa.Table]:
 def _part(series: list[pa.Table]) -> Part:
     rows, sink = pa.concat_tables(series).combine_chunks(), pa.BufferOutputStream()
     pq.write_table(rows, sink, compression="zstd")
-    return Part(bytes(sink.getvalue()), len(rows), list(holdings_of(rows)))
+    return Part(bytes(sink.getvalue()), len(rows), list(coverage_of(rows)))

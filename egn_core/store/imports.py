@@ -49,9 +49,9 @@ def save_parts(store: Store, parts: Iterable[Part], day_start: int | None) -> st
     rows, keys, holdings = 0, {}, list[ImportCoverage]()
     for part in parts:
         key = store.put("imports/parts/", "parquet", part.content)
-        keys[key] = sorted({site for holding in part.holdings for site in holding.sites})
-        rows, holdings = rows + part.rows, merged([*holdings, *part.holdings])
-    holdings = [replace(holding, day_start_utc=day_start) for holding in holdings]
+        keys[key] = sorted({site for coverage in part.coverages for site in coverage.sites})
+        rows, holdings = rows + part.rows, merged([*holdings, *part.coverages])
+    holdings = [replace(coverage, day_start_utc=day_start) for coverage in holdings]
     content, earlier = to_json(asdict(ImportIndex(rows, keys, holdings))), import_keys(store)
     if _mend(store, earlier, content):
         return earlier[-1]
@@ -98,8 +98,8 @@ def load_index(store: Store, key: str) -> ImportIndex:
         batches = file.iter_batches(
             import_parts.PART_ROWS, columns=["issue_time", "site", "source"]
         )
-        holdings = merged(h for rows in batches for h in import_parts.holdings_of(rows))
-        sites = sorted({site for holding in holdings for site in holding.sites})
+        holdings = merged(h for rows in batches for h in import_parts.coverage_of(rows))
+        sites = sorted({site for coverage in holdings for site in coverage.sites})
         return ImportIndex(file.metadata.num_rows, {key: sites}, holdings)
     data = json.loads(store.get(key, _REMEDY))
     return ImportIndex(
@@ -155,4 +155,4 @@ def imported(store: Store, *, remember: bool = False) -> list[ImportCoverage]:
 
 
 def imported_sites(store: Store) -> set[str]:
-    return {site for holding in imported(store) for site in holding.sites}
+    return {site for coverage in imported(store) for site in coverage.sites}

@@ -111,7 +111,7 @@ def test_the_region_is_the_mean_of_its_sites_by_their_precisions(seed):
     rng, hyper, prior = np.random.default_rng(seed), DEFAULTS.region, 4.0
     days, means, priors = rng.integers(0, 50, 6), rng.normal(2, 1, 6), {"x": Prior("x", 0.5)}
     sites = [
-        pooling.Posterior(
+        pooling.PosteriorMode(
             np.array([1]), priors, np.array([[n * y / (n + prior)]]), np.array([[n]]), 1, True
         )
         for n, y in zip(days, means, strict=True)

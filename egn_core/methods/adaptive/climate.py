@@ -4,7 +4,8 @@ import numpy as np
 
 from egn_core.data.arrays import Floats, Ints
 
-YEAR = 365.2425
+YEAR = 365.2425  # days
+# Judgement: so many annual harmonics follow a rainy season of about four months.
 HARMONICS = 3
 # Judgement: each twelfth of the year must have so many observations.
 FEWEST_A_MONTH = 10

@@ -25,12 +25,12 @@ Departures = Mapping[str, Sequence[float]]
 
 # The built-in means were estimated on leads near 1 to 9. They are held constant after this one.
 LAST_LEAD = 12
-# The optimiser stops when the gradient is this small, in nats per prior standard deviation.
+# The optimiser stops at this gradient of the log posterior, per prior standard deviation.
 TOLERANCE = 0.05
 MOST_ITERATIONS = 100
 
 
-class Posterior(NamedTuple):
+class PosteriorMode(NamedTuple):
     """The `mode` (lead, term), and there the Hessian of the likelihood's loss."""
 
     leads: Ints
@@ -57,7 +57,7 @@ def prior_precision(priors: Mapping[str, Prior], leads: Ints) -> Floats:
     return np.asarray(np.einsum("tij,ts->itjs", within, np.eye(len(priors))).reshape(size, size))
 
 
-def posterior(regression: Regression, mean: Floats, start: Floats) -> Posterior:
+def posterior(regression: Regression, mean: Floats, start: Floats) -> PosteriorMode:
     """Minimise loss(θ) + ½ (θ − mean)ᵀ P (θ − mean), by SciPy's trust-region Newton method."""
     priors, leads = regression.priors, regression.leads
     precision = prior_precision(priors, leads)
@@ -84,10 +84,12 @@ def posterior(regression: Regression, mean: Floats, start: Floats) -> Posterior:
         options={"gtol": TOLERANCE, "maxiter": MOST_ITERATIONS, "initial_trust_radius": 30.0},
     )
     mode = mean + (sd * found.x).reshape(mean.shape)
-    return Posterior(leads, priors, mode, evaluate(found.x.tobytes())[2], found.nit, found.success)
+    return PosteriorMode(
+        leads, priors, mode, evaluate(found.x.tobytes())[2], found.nit, found.success
+    )
 
 
-def regional_departure(sites: Sequence[Posterior], hyper: RegionHyperparameters) -> Departures:
+def regional_departure(sites: Sequence[PosteriorMode], hyper: RegionHyperparameters) -> Departures:
     """The posterior mode of r, from `sites` that were fitted with the built-in prior alone.
 
     Each site's loss is taken as quadratic about its mode, with the Hessian H_s (the Laplace
@@ -107,7 +109,7 @@ def regional_departure(sites: Sequence[Posterior], hyper: RegionHyperparameters)
     return dict(zip(priors, departure.T.tolist(), strict=True))
 
 
-def _site_response(site: Posterior, terms: list[str], precision: Floats) -> Floats:
+def _site_response(site: PosteriorMode, terms: list[str], precision: Floats) -> Floats:
     """(H + P)⁻¹ H, with d as a last column, on all the region's leads and `terms`."""
     own = np.add.outer((site.leads - 1) * len(terms), [*map(terms.index, site.priors)]).ravel()
     departure = (site.mode - prior_mean(site.priors, site.leads, {})).ravel()

@@ -116,7 +116,7 @@ def _short_history(record: SiteRecord, settings: ModelSettings) -> list[tuple[st
     wet = int(is_wet(series.observed[trains] ** 2, settings.wet_threshold_mm).sum())
     means = [own[1, trains & (own[0] > 0)] for own in series.moments.values()]
     if trains.sum() < settings.enough_days:
-        has = f"{trains.sum()} past days with both a forecast and a telling observation"
+        has = f"{trains.sum()} past days with both a forecast and a usable observation"
     elif record.key.variable == "precip" and wet < FEWEST_WET_DAYS:
         has = f"{wet} wet days"
     elif not any(len(own) and np.ptp(own) >= 1e-4 for own in means):

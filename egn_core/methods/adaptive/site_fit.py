@@ -37,7 +37,7 @@ class SiteFit:
             for series, sources in zip(record.series, self.sources, strict=True)
         ]
 
-    def posterior(self) -> pooling.Posterior:
+    def posterior(self) -> pooling.PosteriorMode:
         """The fit without the paper's model, which is what the site tells its region."""
         return self._solve(self._regression(self._with_recent_errors()))
 
@@ -130,7 +130,7 @@ class SiteFit:
         weights = trains * 0.5 ** (age / hyper.half_life) * present**hyper.absence_exponent
         return np.asarray(weights * len(trains) ** (hyper.lead_exponent - 1))
 
-    def _solve(self, regression: Regression) -> pooling.Posterior:
+    def _solve(self, regression: Regression) -> pooling.PosteriorMode:
         """A temperature's intercept starts at the median error, or a large bias is all outliers."""
         mean = pooling.prior_mean(regression.priors, regression.leads, self.region)
         start = mean.copy()

@@ -7,6 +7,7 @@ from scipy.special import chdtrc
 
 from egn_core.data.arrays import Bools, Floats, compiled, plain
 
+# Judgement: this makes the smallest p-value 0.0005, well under the default level of 0.01.
 PERMUTATIONS = 1999
 
 

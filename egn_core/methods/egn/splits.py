@@ -13,8 +13,9 @@ from egn_core.data.seeds import stream
 from egn_core.methods.egn import rank_tests
 from egn_core.methods.periods import in_window
 
-# Members are relabelled independently in this many stretches of time.
+# Judgement: members are relabelled independently in this many stretches of time.
 BLOCKS = 6
+# Fewer members cannot make two groups that each have a spread.
 FEWEST_MEMBERS = 4
 
 

@@ -7,7 +7,7 @@ from scipy.special import erfcx
 
 from egn_core.data.arrays import Floats, compiled
 
-# From this many draws on, their mean and variance may be drawn in their place.
+# Judgement: from this many draws on, their mean and variance may be drawn in their place.
 FEWEST_TOGETHER = 4
 # Under the first bound the cut is not felt. Beyond the second, draws are made one by one.
 _LOW, _HIGH, _PER_UNIT = -6.0, 10.0, 32
