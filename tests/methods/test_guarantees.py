@@ -1,6 +1,7 @@
 """The stages of `adaptive` that stay for a guarantee: it holds with them, and fails without."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from egn_core.data.archive import Archive, Key
@@ -104,3 +105,16 @@ def test_heat_and_cold_beyond_the_record_at_falling_creek(real, beyond):
     tables = extremes.one_site(real, "falling_creek_gefs", "tmax")
     kept = extremes.kept_of_anomaly(tables, np.datetime64("2020-03-09"), beyond)
     assert kept == pytest.approx(1, abs=0.11)
+
+
+def test_a_record_storm_does_not_drag_the_temperature_along(real):
+    day, means = np.datetime64("2020-03-09"), []
+    tables = [extremes.one_site(real, "falling_creek_gefs", name) for name in ("precip", "tmin")]
+    forecasts, observations = map(pd.concat, zip(*tables, strict=True))
+    forecasts = forecasts[forecasts.issue_time <= day].reset_index(drop=True)
+    for amount in (20, 330):
+        today = (forecasts.issue_time == day) & (forecasts.variable == "precip")
+        forecasts.loc[today, "value"] = amount
+        forecast, _ = issue(Archive.from_tables(forecasts, observations), "adaptive", day)
+        means.append(forecast.values[9:].mean(axis=1))
+    assert means[1] == pytest.approx(means[0], abs=1)

@@ -42,7 +42,7 @@ TEMPERATURE_LOCATION = (
     Prior("day_before", 0.09, centre=None),
     Prior("day_after", 0.09, centre=None),
     Prior("other_extreme", 0.08, centre=None),
-    Prior("wetness", 0.3, centre=None),
+    Prior("wetness", 0.6, centre=None),
     Prior("log_spread", 1.5, centre=None),
     Prior("recent_error", 0.08, 0.5, 0.35),
     Prior("recent_error_shortest", 0.08, 0.5, 0.65),

@@ -59,7 +59,8 @@ def _neighbours(
 ) -> dict[str, Floats]:
     """The mean of a neighbouring series less that of this one, and a temperature's `wetness`.
 
-    Differences are taken source by source, so that the sources' biases cancel.
+    Differences are taken source by source, so that the sources' biases cancel. Wetness is
+    log(1 + mean √mm), which levels off, so that a record storm does not drag the temperature along.
     """
     days, lead = screened.archive.runs.view(np.int64), key.lead_days
     members, own_means, _ = np.stack([*own.values()], axis=1)
@@ -79,5 +80,5 @@ def _neighbours(
     if key.variable != "precip":
         other_extreme = key._replace(variable=_OTHER_EXTREME.get(key.variable, ""))
         found["other_extreme"] = means(other_extreme) - own_means
-        found["wetness"] = means(key._replace(variable="precip"))
+        found["wetness"] = np.log1p(means(key._replace(variable="precip")))
     return {name: weighted_mean([*values], [*members]) for name, values in found.items()}
