@@ -44,7 +44,11 @@ def in_threads(
 
 
 class _SerialAlgebra:
-    """The limit holds for the whole process, so the last thread to leave lifts it."""
+    """The limit holds for the whole process, so the last thread to leave lifts it.
+
+    threadpoolctl silently ignores every thread but the first that set a limit, until that one gives
+    up its control. So control is given up after each change.
+    """
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
@@ -54,12 +58,13 @@ class _SerialAlgebra:
     @contextmanager
     def __call__(self) -> Iterator[None]:
         """Threaded linear algebra sums in an order that depends on the number of threads."""
-        from threadpoolctl import ThreadpoolController
+        from threadpoolctl import OpenBLASController, ThreadpoolController
 
         with self._lock:
             self._libraries = self._libraries or ThreadpoolController()
             self._limit = self._limit if self._users else self._libraries.limit(limits=1)
             self._users += 1
+            OpenBLASController.clear_controlling_thread()
         try:
             yield
         finally:
@@ -67,6 +72,7 @@ class _SerialAlgebra:
                 self._users -= 1
                 if not self._users:
                     self._limit.restore_original_limits()
+                    OpenBLASController.clear_controlling_thread()
 
 
 serial_algebra = _SerialAlgebra()
