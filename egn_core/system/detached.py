@@ -27,9 +27,11 @@ def detach(work: Callable[[], Result]) -> Future[Result]:
 def _forget_detached_pools() -> None:
     """At its exit Python joins the threads of every pool, even those of a daemon thread."""
     waited_for: dict[threading.Thread, object] = pools._threads_queues  # type: ignore[assignment]
-    for thread in list(waited_for):
-        if thread.daemon:
-            del waited_for[thread]
+    # A pool starts a thread before it lists it, and holds this lock until it has done both.
+    with pools._global_shutdown_lock:
+        for thread in list(waited_for):
+            if thread.daemon:
+                del waited_for[thread]
 
 
 threading._register_atexit(_forget_detached_pools)  # type: ignore[attr-defined]

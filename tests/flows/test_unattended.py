@@ -107,11 +107,14 @@ def test_a_download_that_hangs_is_left_behind(tmp_path, clock, flows, hour, give
     assert "its download had not ended" in flag.message
 
 
-def test_a_process_does_not_wait_for_a_download_that_it_gave_up():
-    code = """
-import threading
+@pytest.mark.parametrize("pause", [0, 0.5], ids=["at once", "while a thread is being started"])
+def test_a_process_does_not_wait_for_a_download_that_it_gave_up(pause):
+    code = f"""
+import threading, time
 from egn_core.system.detached import detach
 from egn_core.system.threads import in_threads
+start = threading.Thread.start
+threading.Thread.start = lambda t: (start(t), time.sleep({pause} * ("Pool" in t.name)))
 began = threading.Event()
 hang = lambda n: n and (began.set() or threading.Event().wait())
 detach(lambda: list(in_threads(hang, [0, 1], 2)))
