@@ -69,13 +69,12 @@ def forecast_shard(
     screening, config = load_screening(context, screening_key), context.config
     (period,), methods = periods(np.array(days, "M8[D]"), config.model), config.methods
     fitted = {*first_stages(methods), *(METHODS.keys() & methods)}
-    stored = StoredFits(context, screening, shard, period, fitted)
-    history = open_shard(context, screening, shard)
+    stored = StoredFits(context, screening, shard, days[0], fitted)
     cross_site = engine.CrossSiteFits(
         load_splits(context, cross_site_keys[0]), load_regional_priors(context, cross_site_keys[1])
     )
     made = engine.forecast_period(
-        history,
+        open_shard(context, screening, shard),
         period,
         methods,
         screening.inventory,

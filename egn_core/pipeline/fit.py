@@ -1,16 +1,17 @@
 """The fits of one issue date: the first stages lead by lead, then the second stage."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 
 import numpy as np
 
+from egn_core.data.archive import Day
 from egn_core.methods.adaptive.region import RegionalPrior
 from egn_core.methods.egn.splits import Split
 from egn_core.methods.fitting import CachedFits
-from egn_core.methods.periods import Period, periods
+from egn_core.methods.periods import periods, refit_date
 from egn_core.methods.table import first_stages
 from egn_core.methods.training import FitJob
 from egn_core.pipeline.cross_site import load_regional_priors, load_splits
@@ -50,11 +51,15 @@ class FitKeys:
         return found
 
 
-def day_stages(context: RunContext, screening: Screening, shard: Shard, issue: date) -> ShardStages:
+def day_stages(
+    context: RunContext, screening: Screening, shard: Shard, issue: date, cached: CachedFits
+) -> ShardStages:
     """A daily run is a period of one day."""
     config = context.config
     (period,) = periods(np.array([issue], "M8[D]"), config.model)
-    return ShardStages(shard.screened, period, config.methods, screening.inventory, config.model)
+    return ShardStages(
+        shard.screened, period, config.methods, screening.inventory, config.model, cached
+    )
 
 
 def fit_lead(
@@ -73,10 +78,11 @@ def _fit_lead(
     issue: date,
     lead: int,
 ) -> FitKeys:
-    stages = day_stages(context, screening, open_shard(context, screening, number, lead), issue)
-    methods = first_stages(stages.methods) if stages.jobs else []
-    stored = StoredFits(context, screening, number, stages.period, methods, lead)
-    return stored.save(replace(stages, cached=stored.cached).fit_first_stage(splits))
+    methods = first_stages(context.config.methods)
+    stored = StoredFits(context, screening, number, issue, methods, lead)
+    shard = open_shard(context, screening, number, lead)
+    stages = day_stages(context, screening, shard, issue, stored.cached)
+    return stored.save(stages.fit_first_stage(splits))
 
 
 def fit_adaptive(
@@ -96,26 +102,28 @@ def _fit_adaptive(
     issue: date,
     first: FitKeys,
 ) -> FitKeys:
-    stages = day_stages(context, screening, open_shard(context, screening, number), issue)
-    stored = StoredFits(context, screening, number, stages.period, ["adaptive"])
+    stored = StoredFits(context, screening, number, issue, ["adaptive"])
+    shard = open_shard(context, screening, number)
+    stages = day_stages(context, screening, shard, issue, stored.cached)
     egn = first.load(context, number, stages.jobs, ["egn"])
-    return stored.save(replace(stages, cached=stored.cached).fit_second_stage(priors, egn))
+    return stored.save(stages.fit_second_stage(priors, egn))
 
 
 class StoredFits:
-    """What the store holds of some methods' fits for one shard and period: all leads, or one."""
+    """One shard's stored fits of the refit date that serves `issue`: at all leads, or at one."""
 
     def __init__(
         self,
         context: RunContext,
         screening: Screening,
         shard: int,
-        period: Period,
+        issue: date,
         methods: Iterable[str],
         lead: int | None = None,
     ) -> None:
         sites, self._shard = screening.history.shards[shard].sites, shard
-        self.caches = {m: FitCache(context.store, period.refit, m, sites, lead) for m in methods}
+        refit = refit_date(Day(issue), context.config.model)
+        self.caches = {m: FitCache(context.store, refit, m, sites, lead) for m in methods}
 
     @cached_property
     def cached(self) -> CachedFits:

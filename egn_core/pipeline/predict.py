@@ -33,7 +33,7 @@ def _predict(
     context: RunContext, screening: Screening, number: int, issue: date, fits: FitKeys
 ) -> str:
     shard = open_shard(context, screening, number)
-    stages = day_stages(context, screening, shard, issue)
+    stages = day_stages(context, screening, shard, issue, cached={})
     fitted = fits.load(context, number, stages.jobs, METHODS.keys() & stages.methods)
     made = [day for (day,) in stages.predict(fitted).values()]
     metadata = ShardMetadata(
@@ -55,10 +55,8 @@ def _predict(
 
 def load_predictions(context: RunContext, key: str) -> tuple[list[Prediction], ShardMetadata]:
     arrays, about = context.space.get_arrays(key)
-    metadata, parts = (
-        ShardMetadata.from_json(about),
-        zip(*(arrays[n::4] for n in range(4)), strict=True),
-    )
+    metadata = ShardMetadata.from_json(about)
+    parts = zip(*(arrays[n::4] for n in range(4)), strict=True)
     issue, keys = Day(metadata.issue), list(metadata.keys)
     made = [
         Prediction(issue, method, keys, quantiles, members, marks > 0, errors, [*flags])
