@@ -17,7 +17,7 @@ from egn_core.methods.fits import Fit
 from egn_core.methods.hyperparameters import Hyperparameters
 from egn_core.methods.screened_archive import ScreenedArchive
 from egn_core.methods.table import FIRST_STAGES, METHODS
-from egn_core.methods.training import CannotFit, FitJob, TrainingSet, training_data
+from egn_core.methods.training import CannotFit, FitJob, TrainingSet, is_constant, training_data
 from egn_core.system.threads import in_threads, serial_algebra
 
 # Judgement: fewer wet days cannot give a distribution of amounts.
@@ -149,7 +149,7 @@ def _uninformative(values: Floats, key: Key, settings: ModelSettings) -> str | N
         wet = int(is_wet(highest, settings.wet_threshold_mm).sum())
         if wet < FEWEST_WET_DAYS:
             return f"is wet on {wet} training days, and {FEWEST_WET_DAYS} are needed"
-    return "is the same on every training day" if np.ptp(highest) < 1e-4 else None
+    return "is the same on every training day" if is_constant(highest) else None
 
 
 def _can_split(series: Series, source: str, settings: ModelSettings) -> bool:

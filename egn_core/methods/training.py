@@ -17,6 +17,11 @@ class CannotFit(Exception):
     """The training data do not support a model. The series falls back to its raw members."""
 
 
+def is_constant(values: Floats) -> bool:
+    """Whether `values`, of which there must be some, differ by no more than rounding."""
+    return bool(np.ptp(values) < 1e-4)
+
+
 class FitJob(NamedTuple):
     """One series on the issue dates that one fit serves.
 

@@ -109,10 +109,8 @@ def issue_all(
     def calls() -> Iterator[tuple[Any, ...]]:
         for group in groups:
             whole = replace(group[0], issues=np.concatenate([period.issues for period in group]))
-            cross_site, inventory = (
-                inputs.cross_site(whole, methods, settings),
-                inputs.inventory.of_days(whole.issues),
-            )
+            cross_site = inputs.cross_site(whole, methods, settings)
+            inventory = inputs.inventory.of_days(whole.issues)
             splits[whole.refit] = cross_site.splits
             for shard in inputs.shards:
                 yield shard, group, methods, inventory, cross_site, settings, cached or {}
@@ -122,10 +120,8 @@ def issue_all(
     for group in groups:
         for parts in zip(*islice(made, len(inputs.shards)), strict=True):
             issue = parts[0].forecasts[methods[0]].issue
-            available, found = (
-                inputs.inventory.available(issue),
-                [part.input_flags for part in parts],
-            )
+            available = inputs.inventory.available(issue)
+            found = [part.input_flags for part in parts]
             absent = source_flags(available, issue, settings.exclude)
             for method in methods:
                 forecast = engine.join([part.forecasts[method] for part in parts], absent, found)

@@ -3,6 +3,8 @@
 Every input is accepted, so that the figures are those of the method and not of screening.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -24,36 +26,35 @@ def _cases(precipitation):
             yield f"{name} {variable}", tables, cycle
 
 
-def _lowest_by_run(found):
+def _print_lowest(cases, measure):
+    """For each case and run, the lowest value that `measure` has at any lead."""
+    found = {
+        label: pd.Series([measure(tables, day).min() for day in runs])
+        for label, tables, runs in cases
+    }
     print(pd.DataFrame(found).T.round(2).fillna("").to_string())
 
 
 def all_members():
     print("\nTwice the record in all members: the lowest mean scenario of any lead, over the raw")
     print("amount times the site's usual ratio, on each run of a refit cycle")
-    found = {}
-    for label, tables, runs in _cases(True):
-        found[label] = pd.Series([extremes.kept_of_storm(tables, day).min() for day in runs])
-    _lowest_by_run(found)
+    _print_lowest(_cases(True), extremes.kept_of_storm)
 
 
 def one_centre():
     print("\nThe same in one source of three: the lowest share of scenarios that reach half of it")
-    found = {}
-    for label, tables, runs in _cases(True):
-        if tables[0].groupby(["source", "member"], observed=True).ngroups >= 3:
-            found[label] = pd.Series([extremes.reach_of_storm(tables, day).min() for day in runs])
-    _lowest_by_run(found)
+    _print_lowest(filter(_has_three_members, _cases(True)), extremes.reach_of_storm)
+
+
+def _has_three_members(case):
+    _, (forecasts, _), _ = case
+    return forecasts.groupby(["source", "member"], observed=True).ngroups >= 3
 
 
 def heat_and_cold():
-    print("\n8 °C beyond the record: the least part of the anomaly that any lead keeps, by run")
-    found = {}
-    for label, tables, runs in _cases(False):
-        for name, sign in (("heat", 1), ("cold", -1)):
-            kept = [extremes.kept_of_anomaly(tables, day, 8 * sign).min() for day in runs]
-            found[f"{label} {name}"] = pd.Series(kept)
-    _lowest_by_run(found)
+    for beyond in (8, -8):
+        print(f"\n{beyond:+} °C beyond the record: the least part of the anomaly that a lead keeps")
+        _print_lowest(_cases(False), partial(extremes.kept_of_anomaly, beyond=beyond))
 
 
 def wettest():

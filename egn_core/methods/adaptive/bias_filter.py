@@ -58,14 +58,15 @@ def filter_predictors(
     A recent error is m W / (W + prior_days), which fades to zero when observations stop.
     `unobserved` is the share that has faded, and lets the regression widen such a forecast.
     """
-    (mean, weight), (shortest_mean, shortest_weight) = (
-        exponential_mean(*errors, known, hyper.half_life, hyper.largest_innovation)
-        for errors in (own, shortest)
-    )
+
+    def filtered(errors: Errors) -> tuple[Floats, Floats]:
+        mean, weight = exponential_mean(*errors, known, hyper.half_life, hyper.largest_innovation)
+        total = weight + hyper.prior_days
+        return mean * weight / total, hyper.prior_days / total
+
+    recent_error, unobserved = filtered(own)
     return {
-        "recent_error": mean * weight / (weight + hyper.prior_days),
-        "recent_error_shortest": shortest_mean
-        * shortest_weight
-        / (shortest_weight + hyper.prior_days),
-        "unobserved": hyper.prior_days / (weight + hyper.prior_days),
+        "recent_error": recent_error,
+        "recent_error_shortest": filtered(shortest)[0],
+        "unobserved": unobserved,
     }

@@ -3,8 +3,8 @@
 import numpy as np
 
 from egn_core.data.arrays import Floats, Ints
+from egn_core.methods.periods import YEAR
 
-YEAR = 365.2425  # days
 # Judgement: so many annual harmonics follow a rainy season of about four months.
 HARMONICS = 3
 # Judgement: each twelfth of the year must have so many observations.

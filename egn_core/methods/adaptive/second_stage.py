@@ -16,7 +16,7 @@ from egn_core.methods.fits import Fit
 from egn_core.methods.fitting import FEWEST_WET_DAYS, CachedFits, attempted, with_model
 from egn_core.methods.hyperparameters import Hyperparameters
 from egn_core.methods.screened_archive import ScreenedArchive
-from egn_core.methods.training import FitJob
+from egn_core.methods.training import FitJob, is_constant
 from egn_core.system.threads import in_threads, serial_algebra
 
 # A lead's job, and its fit of the paper's model.
@@ -39,14 +39,15 @@ def fit_second_stage(
         own = [(job, fit) for job, fit in leads if fit.model or not settings.min_training_days]
         fits = _fit_site(screened, own, regional_priors, settings, hyper, cached) if own else []
         made = {fit.key: fit for fit in fits}
-        return [made.get(job.key) or _left_raw(fit) for job, fit in leads]
+        return [made.get(job.key) or _relabelled(fit) for job, fit in leads]
 
     sites = groupby(zip(jobs, first, strict=True), lambda p: (*p[0].key[:2], p[0].issues[0]))
     with serial_algebra():
         return [fit for fits in in_threads(fit_site, [[*p] for _, p in sites]) for fit in fits]
 
 
-def _left_raw(first: Fit) -> Fit:
+def _relabelled(first: Fit) -> Fit:
+    """A first stage without a model, as the fit of `adaptive`. Its notes say why there is none."""
     changed = {"method": "adaptive", "fingerprint": fingerprint(first.fingerprint)}
     return first.model_copy(update=changed)
 
@@ -105,7 +106,7 @@ def _left_out(
     runs, constant = screened.archive.runs <= job.second_stage_on, []
     for name in first.left_out:
         means = screened.moments[job.key][name][1, runs & screened.present(job.key, (name,))]
-        constant += [name] if len(means) >= settings.enough_days and np.ptp(means) < 1e-4 else []
+        constant += [name] if len(means) >= settings.enough_days and is_constant(means) else []
     return {} if len(constant) == len(job.arriving) else {n: first.left_out[n] for n in constant}
 
 
@@ -119,7 +120,7 @@ def _short_history(record: SiteRecord, settings: ModelSettings) -> list[tuple[st
         has = f"{trains.sum()} past days with both a forecast and a usable observation"
     elif record.key.variable == "precip" and wet < FEWEST_WET_DAYS:
         has = f"{wet} wet days"
-    elif not any(len(own) and np.ptp(own) >= 1e-4 for own in means):
+    elif all(is_constant(own) for own in means if len(own)):
         has = "forecasts that never varied"
     else:
         return []

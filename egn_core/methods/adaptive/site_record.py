@@ -11,6 +11,7 @@ from egn_core.data.arrays import Bools, Dates, Floats, Ints
 from egn_core.methods.adaptive.series_runs import SeriesRuns
 from egn_core.methods.periods import in_window, known
 from egn_core.methods.screened_archive import ScreenedArchive
+from egn_core.methods.training import is_constant
 
 # Judgement: a gauge that has given one and the same value on so many days is not learnt from.
 CONSTANT_DAYS = 10
@@ -49,7 +50,7 @@ class SiteRecord:
             own = SeriesRuns.of(screened, key, names, issue, rows)
             trains = in_window(own.valid, ~np.isnan(own.observed), fitted_on, settings)
             counted[row] &= trains | (own.valid > fitted_on - lag)
-            if trains.sum() >= CONSTANT_DAYS and np.ptp(own.observed[trains]) < 1e-4:
+            if trains.sum() >= CONSTANT_DAYS and is_constant(own.observed[trains]):
                 trains[:] = False
             series.append(replace(own, observed=np.where(trains, own.observed, np.nan)))
         _, dates, values = screened.observed(series[0].key, issue)
