@@ -28,7 +28,7 @@ class Heartbeat(NamedTuple):
     threads: int
 
 
-def pulses(dask_scheduler: Scheduler) -> dict[str, Heartbeat]:
+def heartbeats(dask_scheduler: Scheduler) -> dict[str, Heartbeat]:
     return {
         address: Heartbeat(
             time() - w.last_seen, {task.key: s for task, s in w.executing.items()}, w.nthreads

@@ -172,14 +172,14 @@ class WatchedPool:
             raise cluster.lost(error) from None
 
     def _look(self) -> None:
-        workers: dict[str, Heartbeat] = self._on_scheduler(dask_remote.pulses)
-        faults = {name: fault for name, pulse in workers.items() if (fault := self._fault(pulse))}
+        workers: dict[str, Heartbeat] = self._on_scheduler(dask_remote.heartbeats)
+        faults = {name: fault for name, beat in workers.items() if (fault := self._fault(beat))}
         for name, fault in faults.items():
             log.warning("The Dask worker at %s %s, so it is restarted or dropped.", name, fault)
         if faults:
             self._on_scheduler(dask_remote.evict, list(faults))
-        living = [pulse for name, pulse in workers.items() if name not in faults]
-        running = {key: seconds for pulse in living for key, seconds in pulse.running.items()}
+        living = [beat for name, beat in workers.items() if name not in faults]
+        running = {key: seconds for beat in living for key, seconds in beat.running.items()}
         self._looked = time.monotonic()
         if living:
             self._had_workers = self._looked

@@ -3,6 +3,9 @@
 They form one frozen value, which is passed to whatever fits or forecasts. To try another choice,
 pass a changed copy, as the benchmarks `constants` and `ablation` do. A stored fit is reused only
 with the hyperparameters that made it.
+
+Fixed limits that no benchmark varies, such as the fewest days for an estimate, are named constants
+beside the code that uses them.
 """
 
 from dataclasses import dataclass, field
@@ -77,7 +80,7 @@ class TemperatureHyperparameters:
 
 @dataclass(frozen=True)
 class PrecipitationHyperparameters:
-    """The first five mean what they do for a temperature."""
+    """The first five are explained in `TemperatureHyperparameters`."""
 
     location: tuple[Prior, ...] = chosen(prior.PRECIPITATION_LOCATION, "√mm per unit", "tuned")
     scale: tuple[Prior, ...] = chosen(prior.PRECIPITATION_SCALE, "1 per unit", "tuned")
@@ -98,7 +101,8 @@ class RegressionHyperparameters:
     half_life: float = chosen(730.0, "cases", "tuned")
     # The density of a wrong observation. A case that the fit finds less likely is an outlier.
     outlier_density: float = chosen(4e-5, "1 per °C or mm", "tuned")
-    # The L leads of a site see the same weather, and tell L to this power as much as one lead.
+    # The L leads of a site see the same weather, so together they count as L to this power
+    # independent leads.
     lead_exponent: float = chosen(0.15, "1", "tuned")
     # A run that lacked some of today's sources counts by their remaining weight to this power.
     absence_exponent: float = chosen(2.0, "1", "tuned")

@@ -25,7 +25,7 @@ HEAD_START = timedelta(minutes=20)
 # Flags that may go once the files have been read again, and once the source is asked again.
 _OF_READING = {"observations_unreadable", "observations_lost", "day_start_changed"}
 _OF_ARRIVAL = {"source_missing", "run_incomplete"}
-_MEMO = "operations/catch_up.json"
+_STATE_KEY = "operations/catch_up.json"
 
 
 @dataclass
@@ -37,12 +37,12 @@ class CatchUpState:
 
     @classmethod
     def load(cls, store: Store) -> "CatchUpState":
-        data = read_sealed(store, _MEMO) or {}
+        data = read_sealed(store, _STATE_KEY) or {}
         return cls(data.get("swept"), data.get("tried", {}))
 
     def save(self, store: Store, days: list[date], swept: date | None) -> None:
         tried = {str(day): self.tried[str(day)] for day in days if str(day) in self.tried}
-        write_sealed(store, _MEMO, {"swept": str(swept or self.swept), "tried": tried})
+        write_sealed(store, _STATE_KEY, {"swept": str(swept or self.swept), "tried": tried})
 
 
 def _last_past(now: datetime, moment: time) -> date:

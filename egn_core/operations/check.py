@@ -127,9 +127,9 @@ def _store(config: Config, known: _Known) -> Iterator[str]:
         store.remove(probe)
     imported, dates = imports.import_keys(store), forecasts.forecast_dates(store)
     record = last_known(config, store)
-    repository = with_day_starts(imports.imported(store), record)
-    known.sites.update(site for holding in repository for site in holding.sites)
-    known.sources.update(holding.source for holding in repository)
+    coverages = with_day_starts(imports.imported(store), record)
+    known.sites.update(site for coverage in coverages for site in coverage.sites)
+    known.sources.update(coverage.source for coverage in coverages)
     known.sources.update(s for h in grids.day_starts(store) for s in grids.grid_sources(store, h))
     known.record = record
     yield (
@@ -141,9 +141,9 @@ def _store(config: Config, known: _Known) -> Iterator[str]:
             "  WARNING: it ignores conditional writes, so two runs at once could overwrite each "
             "other's revision. Run one at a time, or use another S3 server."
         )
-    yield from _warnings(day_start_flags(config, store, repository, share=0))
+    yield from _warnings(day_start_flags(config, store, coverages, share=0))
     for source in sorted(known.sources - set(config.sources)):
-        yield from _unconfigured(config, store, source, repository)
+        yield from _unconfigured(config, store, source, coverages)
     imports.check_imports(store)
 
 
@@ -155,12 +155,12 @@ def _warnings(flags: Iterable[Flag]) -> Iterator[str]:
 
 
 def _unconfigured(
-    config: Config, store: Store, source: str, repository: list[ImportCoverage]
+    config: Config, store: Store, source: str, coverages: list[ImportCoverage]
 ) -> Iterator[str]:
     """A configuration with no sources is meant to work from imports, so these go unremarked."""
     runs = grid_runs(store, config.day_start_utc, source)
     if config.sources or runs:
-        runs.update(run for held in repository if held.source == source for run in held.runs)
+        runs.update(run for held in coverages if held.source == source for run in held.runs)
     if runs := in_use(config, source, runs):
         yield (
             f"  WARNING: {source} is not among the configured sources, but the store has "

@@ -115,7 +115,7 @@ class MissingRuns:
             untried = (r for r in self._routes(day) if day not in self._tried[r])
             if route := next((route for route in untried if route not in self.closed), None):
                 chosen[route].append(day)
-        return [self._leg(route, days) for route, days in chosen.items()]
+        return [self._batch(route, days) for route, days in chosen.items()]
 
     def begin(self, batch: DownloadBatch, *, agreed: bool) -> None:
         self._tried[batch.route].update(batch.days)
@@ -167,7 +167,7 @@ class MissingRuns:
         feed = self.ingester.feed
         return TITLES.get(route) or (f"the GRIB files of {feed.title}" if feed else "the feed")
 
-    def _leg(self, route: str, days: list[date]) -> DownloadBatch:
+    def _batch(self, route: str, days: list[date]) -> DownloadBatch:
         megabytes, waiting = self._cost(route, days)
         instead = self._settings.provider_of(self.source) in DATASETS
         large = route == "feed" and (instead or megabytes > LARGE_MEGABYTES)

@@ -1,8 +1,8 @@
 """The chain of stages from screened history to scenarios. This is the only place that orders them.
 
 It runs in memory for hindcasts, backfills and the Python API (`engine.forecast_period`), and as one
-Prefect task for each stage in a daily run (`flows.daily`). Either way, `stages.ShardStages` does
-the work of a shard.
+Prefect task for each stage in a daily run (`flows.task_stages`). Either way, `stages.ShardStages`
+does the work of a shard.
 """
 
 from collections.abc import Sequence

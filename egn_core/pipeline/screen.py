@@ -135,7 +135,7 @@ def open_shard(
 def each_shard(
     context: RunContext, screening: Screening, function: Callable[..., Any], *arguments: object
 ) -> Iterator[Any]:
-    """Call it with the work, the screening, a shard's number and the `arguments`."""
+    """Call `function` with the context, the screening, a shard's number and the `arguments`."""
     calls = ((context, screening, number, *arguments) for number in screening.numbers)
     return context.execute(screening.history)(function, calls)
 

@@ -44,9 +44,9 @@ def day_start_flags(
     def grave(source: str, runs: set[str], sites: Sequence[str] = ()) -> str | None:
         """The runs that the present hour lacks, in words, if they are too many."""
         present = grid_runs(store, hour, source)
-        for holding in imported:
-            same = (holding.source, holding.day_start_utc) == (source, hour)
-            present |= set(holding.runs if same and set(sites) <= set(holding.sites) else ())
+        for coverage in imported:
+            same = (coverage.source, coverage.day_start_utc) == (source, hour)
+            present |= set(coverage.runs if same and set(sites) <= set(coverage.sites) else ())
         stray = in_use(config, source, runs - present)
         if len(stray) <= share * len(present):
             return None
@@ -64,7 +64,7 @@ def day_start_flags(
             if runs := grave(source, grid_runs(store, other, source)):
                 fault = f"{runs} are stored for days from {other:02d} UTC and cannot be used"
                 yield flag(source, fault, other, "ingest them again with `egn backfill`")
-    for old in (holding for holding in imported if holding.day_start_utc != hour):
+    for old in (coverage for coverage in imported if coverage.day_start_utc != hour):
         if runs := grave(old.source, set(old.runs), old.sites):
             fault = f"{runs} were imported for days from {old.day_start_utc:02d} UTC and are used"
             remedy = f"`egn import` them again for days from {hour:02d} UTC"

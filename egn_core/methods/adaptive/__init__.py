@@ -1,8 +1,7 @@
 """The default method, `adaptive`, in five steps.
 
-1. The paper's model gives a location and a scale for each lead: `methods.egn`, read by
-`predictors`. 2. One distributional regression takes those and other `predictors`. `regression`
-holds its formula
+1. The paper's model gives a location and a scale for each lead: `methods.egn`.
+2. One distributional regression takes those and other `predictors`. `regression` holds its formula
    and `likelihood` its distribution. Its coefficients are partially pooled over leads (`pooling`)
    and over sites (`region`), toward a `built_in_prior`.
 3. One filter of recent errors follows a temperature bias: `bias_filter`.
