@@ -79,6 +79,9 @@ def build_parser() -> argparse.ArgumentParser:
         "check", "setup.check", "say what is understood of the configuration and its files"
     )
     sub.add_argument("--sources", action="store_true", help="also try each mirror of each source")
+    sub.add_argument(
+        "--findings", action="store_true", help="list all that quality control found, with values"
+    )
 
     sub = command("history", "setup.history", "fill the store with past runs to train on")
     sub.add_argument("--years", type=float, metavar="N", help="how far back to go")

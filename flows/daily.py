@@ -54,7 +54,7 @@ def daily(config: str, date: dt.date | None = None, wait: bool = True) -> State[
     outcome: Outcome = published.result()
     message = f"Revision {outcome.revision} of {issue} is published."
     if outcome.details:
-        return Completed(name="Degraded", message=" ".join([message, *outcome.details[:3]]))
+        return Completed(name="Degraded", message=" ".join([message, *outcome.details[:4]]))
     return Completed(message=message)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from prefect.artifacts import create_markdown_artifact
 
-from egn_core.data.flags import summarise_flags
+from egn_core.data.flags import describe_degraded, summarise_flags
 from egn_core.data.listing import listing_table
 from egn_core.publish.escaping import markdown_text
 from egn_core.publish.plots.fans import fan_sheet
@@ -41,12 +41,13 @@ def show(key: str, title: str, markdown: str) -> None:
 
 def describe_forecast(store: Store, manifest: Manifest, report: Report, execute: Starmap) -> None:
     day = f"{manifest.issue_date}, revision {manifest.revision}"
-    flags = [{"degraded": line} for line in summarise_flags(manifest.flags)]
+    flags = [{"flag": line} for line in summarise_flags(manifest.flags)]
+    status = f"It is {describe_degraded(manifest.sites)}." if manifest.degraded else "Not degraded."
     members = markdown_table(_members(manifest), "")
     show(
         "members-received",
         f"Members received, {day}",
-        f"{members}\n\n{markdown_table(flags, 'Not degraded.')}",
+        f"{members}\n\n{markdown_text(status)}\n\n{markdown_table(flags, '')}",
     )
     show(
         "split-decision",

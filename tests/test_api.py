@@ -42,13 +42,14 @@ def test_the_api_gives_the_numbers_of_a_hindcast(model):
             issue_time=last.issue, site=key.site, lead_days=key.lead_days
         )
         assert found.to_numpy().tolist() == values.tolist()
-    assert scenarios.attrs == {"method": "adaptive", "flags": []}
+    assert scenarios.attrs == {"method": "adaptive", "flags": [], "degraded_sites": []}
     assert model.parameters["a", "tmax", 1]["egn"]["groups"] == ["observation", "x", "y"]
 
 
 def test_an_absent_source_is_flagged(model):
     scenarios = egn_core.predict(model, {"x": runs(FIT_DAY)["x"]})
     assert scenarios.attrs["flags"] == ["source_missing: nothing came from y"]
+    assert scenarios.attrs["degraded_sites"] == ["a"]
     assert scenarios.sizes["member"] == 8
 
 

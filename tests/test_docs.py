@@ -7,7 +7,7 @@ from datetime import date
 
 import pytest
 
-from egn_core import screen
+from egn_core import qc
 from egn_core.config.loading import _keys
 from egn_core.config.settings import Config
 from flows.cli import build_parser
@@ -52,7 +52,7 @@ def test_every_key_and_flag_is_documented():
     )
     source = "".join(path.read_text("utf-8") for path in ROOT.glob("egn_core/**/*.py"))
     raised = {
-        *screen.CODES,
+        *qc.CODES,
         "not_converged",
         "no_regional_prior",
         *re.findall(r'\bFlag\(\s*"(\w+)"', source),

@@ -17,7 +17,7 @@ from egn_core.config.model_settings import ModelSettings, Section
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Block, Day, all_runs, as_date
 from egn_core.data.errors import EgnError
-from egn_core.data.flags import summarise_flags
+from egn_core.data.flags import DEGRADED, site_status, summarise_flags
 from egn_core.data.listing import describe_listing
 from egn_core.methods.fits import Fit
 from egn_core.methods.fitting import by_fingerprint
@@ -126,7 +126,10 @@ def predict(
             "All members are excluded or set aside. If they are sound, give `fit` an `accept` for "
             "them." + "".join(f"\n  {line}" for line in listed[:8])
         )
-    about = {"method": method, "flags": summarise_flags(f for day in made for f in day.flags)}
+    flags = [flag for day in made for flag in day.flags]
+    status = site_status((key.site for day in made for key in day.keys), flags)
+    degraded = [site for site, level in status.items() if level == DEGRADED]
+    about = {"method": method, "flags": summarise_flags(flags), "degraded_sites": degraded}
     return datasets.dataset_of(made).assign_attrs(about | ({"set_aside": listed} if listed else {}))
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from egn_core.data.archive import Day, Key, as_days
 from egn_core.data.arrays import Floats
-from egn_core.data.flags import Flag
+from egn_core.data.flags import Flag, site_status
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,11 @@ class Forecast:
     keys: list[Key]
     values: Floats
     flags: list[Flag]
+
+    @property
+    def status(self) -> dict[str, str]:
+        """By site: `degraded`, `note` or `ok`."""
+        return site_status((key.site for key in self.keys), self.flags)
 
     def of_sites(self, sites: Collection[str]) -> "Forecast":
         rows = [row for row, key in enumerate(self.keys) if key.site in sites]

@@ -3,12 +3,28 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from egn_core.data.flags import some
+
 Row = Mapping[str, Any]
-COLUMNS = ("site", "station", "variable", "source", "start", "end", "code", "set_aside", "reason")
+COLUMNS = (
+    "site",
+    "station",
+    "variable",
+    "source",
+    "start",
+    "end",
+    "code",
+    "set_aside",
+    "reason",
+    "example",
+)
 
 
-def listing_table(rows: Iterable[Row]) -> list[dict[str, str]]:
-    """The latest first. What is the same at several sites is one line."""
+def listing_table(rows: Iterable[Row], *, examples: bool = False) -> list[dict[str, str]]:
+    """The latest first. What is the same at several sites is one line.
+
+    With `examples`, the reason goes on with the first value concerned.
+    """
     alike: dict[tuple[str, ...], list[str]] = {}
     for row in sorted(rows, key=lambda row: row["end"] or "9", reverse=True):
         station = f"station {row['station']}" if row["station"] else "observations"
@@ -18,20 +34,16 @@ def listing_table(rows: Iterable[Row]) -> list[dict[str, str]]:
             row["variable"] or "all variables",
             first if first == last else f"{first} to {last}",
             "set aside" if row["set_aside"] else "kept",
-            f"{row['code']}: {row['reason']}",
+            f"{row['code']}: {row['reason']}"
+            + (f"; {row['example']}" if examples and row["example"] else ""),
         )
         alike.setdefault(cells, []).append(row["site"] or "all sites")
     headings = "Sites", "Input", "Variable", "Days", "Verdict", "Reason"
     return [
-        dict(zip(headings, (_some(sites), *cells), strict=True)) for cells, sites in alike.items()
+        dict(zip(headings, (some(sites), *cells), strict=True)) for cells, sites in alike.items()
     ]
 
 
-def _some(sites: list[str], shown: int = 6) -> str:
-    more = f" and {len(sites) - shown} more" if len(sites) > shown else ""
-    return ", ".join(sites[:shown]) + more
-
-
-def describe_listing(rows: Iterable[Row]) -> list[str]:
+def describe_listing(rows: Iterable[Row], *, examples: bool = False) -> list[str]:
     line = "{Sites}, {Input}, {Variable}, {Days}: {Verdict} ({Reason})"
-    return [line.format(**cells) for cells in listing_table(rows)]
+    return [line.format(**cells) for cells in listing_table(rows, examples=examples)]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from egn_core.data.archive import Archive, Day
-from egn_core.data.arrays import Dates, Floats
+from egn_core.data.arrays import Bools, Dates, Floats
 
 ALWAYS = np.datetime64("1700-01-01")
 
@@ -29,9 +29,11 @@ class Usable:
     In `archive`, members that are set aside are NaN. Its observations are those to verify against:
     basin values by the latest verdict, never adjusted. `versions` holds those to learn from, by
     (site, variable), oldest first and starting at `ALWAYS`. A new version begins whenever a verdict
-    changes days that were already known. `unverified` has the days that were set aside.
+    changes days that were already known. `unverified` has the days that were set aside. `withheld`
+    marks the archive's runs that are forecast from but not trained on, where there are any.
     """
 
     archive: Archive
     versions: dict[tuple[str, str], list[Observed]]
     unverified: dict[tuple[str, str], Dates]
+    withheld: dict[tuple[str, str], Bools]

@@ -7,7 +7,7 @@ from typing import Any, Self
 from pydantic import SerializeAsAny
 
 from egn_core.data.archive import Key
-from egn_core.data.flags import Flag
+from egn_core.data.flags import DEGRADED, NOTE, Flag
 from egn_core.data.frozen import Frozen
 from egn_core.methods.adaptive.model import Adaptive, EarlierAdaptive
 from egn_core.methods.base import FittedModel
@@ -48,7 +48,10 @@ class Fit(Frozen):
             Flag("short_history", f"{source} is new, so its weight is a guess", *self.key, source)
             for source in self.young
         ]
-        return flags + [Flag(code, message, *self.key) for code, message in self.notes]
+        return flags + [
+            Flag(code, message, *self.key, level=NOTE if code == "not_converged" else DEGRADED)
+            for code, message in self.notes
+        ]
 
     @property
     def gamma_normal(self) -> GammaNormal | None:

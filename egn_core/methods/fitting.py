@@ -22,8 +22,9 @@ from egn_core.system.threads import in_threads, serial_algebra
 
 # Judgement: fewer wet days cannot give a distribution of amounts.
 FEWEST_WET_DAYS = 10
-# Raise this with any change that alters fitted numbers, so that stored fits are not reused.
-FITTING_VERSION = 4
+# Raise this with any change to the code that alters a forecast, in quality control and the copula
+# too. Stored fits are then not reused, and a backfill issues the stored days again.
+FITTING_VERSION = 5
 
 # Fits by their fingerprint. One is reused only where that shows the very same data and settings.
 CachedFits = Mapping[str, Fit]

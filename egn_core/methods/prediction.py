@@ -10,7 +10,7 @@ import numpy as np
 from egn_core.config.model_settings import ModelSettings
 from egn_core.data.archive import Archive, Day, Key
 from egn_core.data.arrays import Bools, Floats
-from egn_core.data.flags import Flag
+from egn_core.data.flags import NOTE, Flag
 from egn_core.data.inventory import Availability, Inventory
 from egn_core.data.quantiles import quantile_levels, raw_quantiles
 from egn_core.data.variables import VARIABLES
@@ -124,14 +124,14 @@ def _predicted(
         flag(failed, Flag("raw_fallback", message, *key))
         found[failed] = raw_quantiles(members[failed], levels)
     beyond = ((found < limits.lowest) | (found > limits.highest)).any(axis=1)
-    flag(beyond, Flag("clipped", "a scenario was held to the physical limits", *key))
+    flag(beyond, Flag("clipped", "a scenario was held to the physical limits", *key, level=NOTE))
     found = np.sort(np.clip(found, limits.lowest, limits.highest), axis=1)
     if key.variable == "precip":
         precedent = np.fmax.reduce(
             members, axis=1, initial=max(fit.largest_observation or 0, SHOWER_MM)
         )
         message = f"the wettest scenario is over {TAIL_FACTOR:g} times any observation or member"
-        flag(found[:, -1] > TAIL_FACTOR * precedent, Flag("heavy_tail", message, *key))
+        flag(found[:, -1] > TAIL_FACTOR * precedent, Flag("heavy_tail", message, *key, level=NOTE))
     return predicted._replace(quantiles=found)
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from egn_core.data.archive import Archive, Day, Key, Series, values_on
-from egn_core.data.arrays import Bools, Dates, Digests, Floats, compiled
+from egn_core.data.arrays import Bools, Dates, Digests, Floats, Ints, compiled
 from egn_core.data.usable import ALWAYS, Observed, Usable
 
 _UNOBSERVED = Observed(ALWAYS, np.empty(0, "M8[D]"), np.empty(0))
@@ -62,8 +62,15 @@ class ScreenedArchive:
         return next(v for v in reversed(self.versions(key)) if v.since <= issue)
 
     def series(self, key: Key, issue: Day) -> Series:
-        series, (_, dates, values) = self.archive.series[key], self.observed(key, issue)
-        return replace(series, observed=values_on(dates, values, series.valid))
+        return replace(self.archive.series[key], observed=self.outcomes(key, issue, slice(None)))
+
+    def outcomes(self, key: Key, issue: Day, rows: Ints | slice) -> Floats:
+        """What some runs are trained against: their valid day's observation, or NaN if withheld."""
+        _, dates, values = self.observed(key, issue)
+        outcomes = values_on(dates, values, self.archive.runs[rows] + (key.lead_days - 1))
+        if (withheld := self.usable.withheld.get((key.site, key.variable))) is not None:
+            outcomes[withheld[rows]] = np.nan
+        return outcomes
 
 
 @compiled

@@ -14,7 +14,14 @@ from egn_core.pipeline.cross_site import load_regional_priors, load_splits, pool
 from egn_core.pipeline.fit import StoredFits
 from egn_core.pipeline.history import RunContext, gather_history
 from egn_core.pipeline.predict import ShardMetadata
-from egn_core.pipeline.publish import NoData, Outcome, day_fingerprint, publish_day, require_members
+from egn_core.pipeline.publish import (
+    NoData,
+    Outcome,
+    day_fingerprint,
+    publish_day,
+    reading_is_mended,
+    require_members,
+)
 from egn_core.pipeline.reorder import save_part
 from egn_core.pipeline.screen import (
     Executor,
@@ -181,7 +188,8 @@ def _settled(
         latest = None if redo else forecasts.latest_manifest(context.store, issue)
     except DamagedObject:
         latest = None
-    if latest and latest.fingerprint == day_fingerprint(context, screening, issue):
+    unchanged = latest and latest.fingerprint == day_fingerprint(context, screening, issue)
+    if latest and unchanged and not reading_is_mended(context, latest):
         return Outcome.of(latest, new=False)
     try:
         require_members(context, screening, issue, absent)

@@ -9,7 +9,7 @@ import numpy as np
 from egn_core.config.settings import Config
 from egn_core.data.seeds import fingerprint
 from egn_core.pipeline.history import RunContext, load_history
-from egn_core.pipeline.publish import past_runs_digest
+from egn_core.pipeline.publish import OF_READING, past_runs_digest, reading_is_mended
 from egn_core.store import forecasts, imports
 from egn_core.store.codecs import to_parquet
 from egn_core.store.deliveries import load_ledger
@@ -22,8 +22,7 @@ from egn_core.store.sealed import read_sealed, write_sealed
 REVISION_DAYS = 2
 # The daily run has the day to itself for this long after the deadline.
 HEAD_START = timedelta(minutes=20)
-# Flags that may go once the files have been read again, and once the source is asked again.
-_OF_READING = {"observations_unreadable", "observations_lost", "day_start_changed"}
+# Flags that may go once the source is asked again.
 _OF_ARRIVAL = {"source_missing", "run_incomplete"}
 _STATE_KEY = "operations/catch_up.json"
 
@@ -97,7 +96,7 @@ def _lacks_inputs(store: Store, issue: date) -> bool:
     manifest = _latest(store, issue)
     if manifest is None or _doubts_observations(manifest):
         return True
-    return any(flag.code in _OF_ARRIVAL | _OF_READING for flag in manifest.flags)
+    return any(flag.code in _OF_ARRIVAL | OF_READING for flag in manifest.flags)
 
 
 def _doubts_observations(manifest: Manifest) -> bool:
@@ -130,11 +129,10 @@ def has_news(context: RunContext, history_key: str, issue: date, *, recent: bool
     used, day, past = manifest.inputs, np.datetime64(issue), past_runs_digest(history, issue)
     later = (key for key in history.imports if key not in used["imports"])
     runs = (block.runs for key in later for block in imports.import_blocks(context.store, key))
-    codes = {flag.code for flag in manifest.flags}
     return (
         used["ensembles"] != history.ensemble_keys(issue)
         or (recent and used.get("past_ensembles", past) != past)
-        or bool(codes & _OF_READING - {flag.code for flag in context.inputs.flags})
+        or reading_is_mended(context, manifest)
         or (_doubts_observations(manifest) and _were_corrected(context, manifest))
         or any((own <= day).any() if recent else day in own for own in runs)
     )

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 import numpy as np
@@ -12,30 +12,24 @@ from egn_core.config.settings import Config
 from egn_core.data.archive import as_days
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag
-from egn_core.data.listing import describe_listing
 from egn_core.data.variables import DAILY_VARIABLES, VARIABLES
 from egn_core.ingest.daily import day_window
 from egn_core.ingest.providers import PROVIDERS
 from egn_core.ingest.providers.download import plan
+from egn_core.operations.check_quality import MOST_LISTED, describe_quality, quality_of, verdict
 from egn_core.operations.check_sources import check_sources
-from egn_core.pipeline.history import run_context
 from egn_core.pipeline.read_inputs import (
-    Inputs,
     against_the_store,
     configured_basins,
     configured_observations,
     last_known,
     with_day_starts,
 )
-from egn_core.pipeline.screen import screen_store, set_aside
 from egn_core.pipeline.stored_runs import day_start_flags, grid_runs, in_use
 from egn_core.store import forecasts, grids, imports
-from egn_core.store.codecs import to_parquet
 from egn_core.store.import_parts import ImportCoverage
-from egn_core.store.inputs import InputsRecord, save_basins
+from egn_core.store.inputs import InputsRecord
 from egn_core.store.objects import FORMAT, Store
-
-MOST_LISTED = 20
 
 
 @dataclass
@@ -48,13 +42,13 @@ class _Known:
     observations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def check(config: Config, *, sources: bool = False) -> Iterator[str]:
-    """Lines of text.
+def check(config: Config, *, sources: bool = False, findings: bool = False) -> Iterator[str]:
+    """Lines of text, of which the last is the verdict.
 
     Every part is tried, and then any faults are raised together. Providers are contacted only with
-    `sources`.
+    `sources`. Past findings of quality control are listed only with `findings`.
     """
-    known, faults = _Known(sources=set(config.sources)), []
+    known, faults, warnings = _Known(sources=set(config.sources)), [], 0
     for part in (
         _settings(config),
         _basins(config, known.sites),
@@ -64,30 +58,17 @@ def check(config: Config, *, sources: bool = False) -> Iterator[str]:
         check_sources(config) if sources else (),
     ):
         try:
-            yield from part
+            for line in part:
+                warnings += line.lstrip().startswith("WARNING")
+                yield line
         except EgnError as error:
             faults += [str(error)] * (str(error) not in faults)
     if faults:
+        yield "Verdict: not ready. First mend what the error message names."
         raise EgnError("\n".join(faults))
-    yield from _screening(config, known.observations)
-
-
-def _screening(config: Config, observations: pd.DataFrame) -> Iterator[str]:
-    """As a run today would see it. The observations are not recorded as the last ones used."""
-    basins = configured_basins(config)
-    basins_key = save_basins(Store(config.store), basins) if basins else None
-    with run_context(config, Inputs(basins_key, "")) as context:
-        key = context.space.put("observations", "parquet", to_parquet(observations))
-        context = replace(context, inputs=replace(context.inputs, observations=key))
-        screening = screen_store(context)
-        rows = set_aside(
-            context, screening, max([datetime.now(UTC).date(), *screening.history.runs])
-        )
-    if not screening.history.runs:
-        yield "Screening: the store has no run yet to judge the observations by"
-    else:
-        yield "Screening:" if rows else "Screening: nothing is set aside or flagged"
-    yield from (f"  {line}" for line in describe_listing(rows))
+    quality = quality_of(config, known.observations)
+    yield from describe_quality(quality, findings=findings)
+    yield verdict(config, quality, not known.observations.empty, warnings)
 
 
 def _settings(config: Config) -> Iterator[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Block, Day, all_runs, blocks_from_table
 from egn_core.data.errors import EgnError
-from egn_core.data.flags import Flag, summarise_flags
+from egn_core.data.flags import Flag, degrading, summarise_flags
 from egn_core.data.forecast import Forecast, scenarios_table
 from egn_core.data.listing import COLUMNS, Row
 from egn_core.data.usable import Usable
@@ -91,9 +91,12 @@ def _files(
     execute: Starmap,
 ) -> dict[str, bytes]:
     flags = [(f.issue, f.method, *flag) for f in result.forecasts for flag in f.flags]
-    warnings = summarise_flags(flag for f in result.forecasts for flag in f.flags)
+    every = [flag for f in result.forecasts for flag in f.flags]
+    warnings = summarise_flags(degrading(every))
     for line in warnings:
         log.warning("%s", line)
+    for line in summarise_flags(flag for flag in every if not flag.degrades):
+        log.info("%s", line)
     fits = [{"first_issue": str(issue)} | c.to_json() for issue, c in result.calibrations]
     notes = problems[:5] + [f"Over the whole period, {line}" for line in warnings[:8]]
     longest = max(key.lead_days for shard in result.inputs.shards for key in shard.raw.keys)

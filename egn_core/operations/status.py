@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
 from egn_core.config.settings import Config
-from egn_core.data.flags import summarise_flags
+from egn_core.data.flags import DEGRADED, describe_degraded, summarise_flags
 from egn_core.pipeline.delivery import UNFINISHED, owed
 from egn_core.store import forecasts, grids, imports, inputs
 from egn_core.store.deliveries import load_ledger
@@ -17,13 +17,14 @@ GRACE = timedelta(hours=1)
 
 @dataclass(frozen=True)
 class DayStatus:
-    """`state` is `ok`, `degraded` or `missing`. `members` is by source."""
+    """`state` is `ok`, `degraded` or `missing`. `members` is by source, `sites` by site."""
 
     date: str
     state: str
     revision: int | None
     members: dict[str, int]
     flags: list[str]
+    sites: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -125,10 +126,11 @@ def _deliveries(config: Config, store: Store, newest: date, now: datetime) -> li
 
 def _day(day: date, manifest: Manifest | None) -> DayStatus:
     if manifest is None:
-        return DayStatus(str(day), "missing", None, {}, [])
+        return DayStatus(str(day), "missing", None, {}, [], {})
     members = {name: source["members"] for name, source in manifest.sources.items()}
     state = "degraded" if manifest.degraded else "ok"
-    return DayStatus(str(day), state, manifest.revision, members, summarise_flags(manifest.flags))
+    flags = summarise_flags(manifest.flags)
+    return DayStatus(str(day), state, manifest.revision, members, flags, manifest.sites)
 
 
 def describe_status(status: Status) -> str:
@@ -157,5 +159,7 @@ def describe_status(status: Status) -> str:
             f"{day.date}  {day.state:<9}"
             + (f" revision {day.revision}; members: {members}" if day.revision else "")
         )
+        if day.state == DEGRADED and day.sites:
+            lines.append(f"    {describe_degraded(day.sites)}")
         lines += [f"    {flag}" for flag in day.flags]
     return "\n".join(lines)

@@ -1,7 +1,7 @@
 """What people are told of a forecast and of its scores. Saying it again sends nothing new."""
 
 from egn_core.config.settings import Config
-from egn_core.data.flags import summarise_flags
+from egn_core.data.flags import degrading, describe_degraded, summarise_flags
 from egn_core.pipeline.export import product_of
 from egn_core.pipeline.verify import PUBLISHED
 from egn_core.publish.alarms import Alarm
@@ -19,15 +19,17 @@ FEWEST_RUNS = 15
 
 
 def announce(config: Config, store: Store, manifest: Manifest, *, new: bool) -> None:
-    """Only the newest forecast tells of thresholds, and of a fault's end."""
+    """Only the newest forecast tells of thresholds, and of a fault's end. Notes alert nobody."""
     issue, name = manifest.issue, f"Revision {manifest.revision} of {manifest.issue}"
     newest = forecasts.newest_date(store) == issue
-    kinds = {f"{flag.code} {flag.source}" for flag in manifest.flags}
-    details, sound = summarise_flags(manifest.flags), f"{name} is published, and is not degraded."
+    faults = degrading(manifest.flags)
+    kinds = {f"{flag.code} {flag.source}" for flag in faults}
+    details, sound = summarise_flags(faults), f"{name} is published, and is not degraded."
     alarm = Alarm.of(store, "degraded" if newest else "degraded-earlier")
     if kinds and (newest or new):
         day = issue if newest else None
-        alarm.sound("degraded", f"{name} is degraded.", details, kinds=kinds, issue=day)
+        said = f"{name} is {describe_degraded(manifest.sites)}."
+        alarm.sound("degraded", said, details, kinds=kinds, issue=day)
     elif not kinds:
         ended = newest and alarm.clear(sound, "revised" if manifest.revision > 1 else "resolved")
         if new and manifest.revision > 1 and not ended:
@@ -46,7 +48,7 @@ def _announce_chances(config: Config, store: Store, manifest: Manifest, name: st
     said = "has a threshold at its alert chance" if known else "cannot judge a threshold"
     alarm.sound(
         "threshold",
-        f"{name} {said}." + " It is degraded." * manifest.degraded,
+        f"{name} {said}." + f" It is {describe_degraded(manifest.sites)}." * manifest.degraded,
         [chance.describe() for chance in found],
         kinds=[f"{chance.site} {chance.event} {chance.share is None}" for chance in found],
         issue=manifest.issue,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from egn_core import screen
+from egn_core import qc
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Archive, Day
 from egn_core.data.arrays import Dates
@@ -38,14 +38,12 @@ class Shard:
     """Some sites' history before and after screening."""
 
     raw: Archive
-    findings: Sequence[screen.Finding]
+    findings: Sequence[qc.Finding]
     screened: ScreenedArchive
 
     @classmethod
-    def of(cls, raw: Archive, findings: Sequence[screen.Finding], settings: Settings) -> "Shard":
-        return cls(
-            raw, findings, ScreenedArchive(screen.usable(raw, findings, screen.Rules.of(settings)))
-        )
+    def of(cls, raw: Archive, findings: Sequence[qc.Finding], settings: Settings) -> "Shard":
+        return cls(raw, findings, ScreenedArchive(qc.usable(raw, findings, qc.Rules.of(settings))))
 
 
 class CrossSiteFits(NamedTuple):
@@ -137,13 +135,13 @@ class InMemoryStages(ShardStages):
 def input_flags(
     shard: Shard, issues: Dates, inventory: Inventory, settings: Settings
 ) -> list[InputFlags]:
-    rules, usable = screen.Rules.of(settings), shard.screened.archive
+    rules, usable = qc.Rules.of(settings), shard.screened.archive
     absent = series_flags(shard.raw, usable, issues, inventory, settings.exclude)
     observed = observation_flags(shard.screened, issues, settings.model)
     return [
         InputFlags(
-            flags=(*screen.flags(shard.findings, issue, rules), *absent[day], *observed[day]),
-            set_aside=tuple(screen.listing(shard.findings, issue, rules)),
+            flags=(*qc.flags(shard.findings, issue, rules), *absent[day], *observed[day]),
+            set_aside=tuple(qc.listing(shard.findings, issue, rules)),
         )
         for day, issue in enumerate(issues)
     ]

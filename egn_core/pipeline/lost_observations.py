@@ -11,7 +11,7 @@ from egn_core.config.settings import Settings
 from egn_core.data.archive import Day, as_days
 from egn_core.data.arrays import Bools, Dates, Ints
 from egn_core.data.flags import Flag
-from egn_core.screen.rules import selected
+from egn_core.qc.rules import selected
 
 # Fewer days than this are a correction, however short the series.
 LEAST_LOST_DAYS = 10

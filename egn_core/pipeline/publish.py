@@ -8,7 +8,7 @@ from typing import Any
 
 from egn_core.data.archive import Day
 from egn_core.data.errors import EgnError
-from egn_core.data.flags import Flag, summarise_flags
+from egn_core.data.flags import Flag, degrading, describe_degraded, summarise_flags
 from egn_core.data.forecast import scenarios_table
 from egn_core.data.listing import describe_listing
 from egn_core.data.seeds import fingerprint
@@ -23,10 +23,14 @@ from egn_core.pipeline.missing_inputs import source_flags
 from egn_core.pipeline.predict import ShardMetadata
 from egn_core.pipeline.reorder import load_part
 from egn_core.pipeline.screen import Screening, set_aside
+from egn_core.qc.thresholds import PRECIPITATION, TEMPERATURE
 from egn_core.store import calibrations, forecasts
 from egn_core.store.ensembles import Ensemble, source_and_date
 from egn_core.store.forecasts import Manifest
 from egn_core.system import clock
+
+# Flags that may go once the files have been read again.
+OF_READING = {"observations_unreadable", "observations_lost", "day_start_changed"}
 
 
 class NoData(EgnError):
@@ -35,7 +39,7 @@ class NoData(EgnError):
 
 @dataclass(frozen=True)
 class Outcome:
-    """`details` are the day's flags or, without a `revision`, why it has no forecast."""
+    """`details` say where and why the day is degraded or, with no `revision`, why it has none."""
 
     issue: date
     revision: int | None
@@ -44,7 +48,9 @@ class Outcome:
 
     @classmethod
     def of(cls, manifest: Manifest, *, new: bool) -> "Outcome":
-        return cls(manifest.issue, manifest.revision, new, summarise_flags(manifest.flags))
+        where = [f"It is {describe_degraded(manifest.sites)}."] * manifest.degraded
+        why = summarise_flags(degrading(manifest.flags))
+        return cls(manifest.issue, manifest.revision, new, where + why)
 
 
 def day_fingerprint(context: RunContext, screening: Screening, issue: date) -> str:
@@ -56,9 +62,14 @@ def day_fingerprint(context: RunContext, screening: Screening, issue: date) -> s
     ]
     chosen = config.model_dump_json(include={"model", "label", "day_start_utc", "stations"})
     settings = chosen, config.methods, sorted(config.sources), overruled
-    return fingerprint(
-        FITTING_VERSION, DEFAULTS, issue, screening.inventory.availability[issue].digest, *settings
-    )
+    code = FITTING_VERSION, DEFAULTS, TEMPERATURE, PRECIPITATION
+    return fingerprint(*code, issue, screening.inventory.availability[issue].digest, *settings)
+
+
+def reading_is_mended(context: RunContext, manifest: Manifest) -> bool:
+    """Whether a flag would go although the numbers, and so the fingerprint, may be the same."""
+    codes = {flag.code for flag in manifest.flags}
+    return bool(codes & OF_READING - {flag.code for flag in context.inputs.flags})
 
 
 def past_runs_digest(history: History, issue: date) -> str:
@@ -126,7 +137,8 @@ def publish_day(
         published_at=clock.utc_now().replace(tzinfo=UTC).isoformat(timespec="seconds"),
         origin=origin,
         method=method,
-        degraded=bool(made[method].flags),
+        degraded=bool(degrading(made[method].flags)),
+        sites=made[method].status,
         flags=made[method].flags,
         scenarios={
             name: forecasts.save_scenarios(store, issue, name, scenarios_table([forecast]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from egn_core import screen
+from egn_core import qc
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Archive, Block, Day, all_runs
 from egn_core.data.arrays import Dates
@@ -42,15 +42,14 @@ class ReplayInputs:
     def of(
         cls, blocks: Sequence[Block], observations: pd.DataFrame, issues: Dates, settings: Settings
     ) -> "ReplayInputs":
-        rules = screen.Rules.of(settings)
+        rules = qc.Rules.of(settings)
         sites = engine.divide({key.site for block in blocks for key in block.keys})
         tables = engine.divide_observations(observations, sites, settings)
         archives = [
             Archive([block.of_sites(own) for block in blocks], table)
             for own, table in zip(sites, tables, strict=True)
         ]
-        region = screen.combine(screen.summarise(archive, rules) for archive in archives)
-        shards = [Shard.of(a, screen.screen(a, region, rules), settings) for a in archives]
+        shards = [Shard.of(a, qc.screen(a, rules), settings) for a in archives]
         inventories = (
             shard_inventory(s.raw, s.screened.archive, issues, rules.lag) for s in shards
         )
@@ -74,8 +73,8 @@ class ReplayInputs:
         )
 
     def set_aside(self, issue: Day, settings: Settings) -> list[dict[str, Any]]:
-        rules = screen.Rules.of(settings)
-        return engine.join_listings(screen.listing(s.findings, issue, rules) for s in self.shards)
+        rules = qc.Rules.of(settings)
+        return engine.join_listings(qc.listing(s.findings, issue, rules) for s in self.shards)
 
 
 @dataclass(frozen=True)

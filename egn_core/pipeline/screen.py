@@ -1,4 +1,4 @@
-"""Screen the stored history: a pass for what the sites tell each other, then one to judge them."""
+"""Take the stored history through quality control, shard by shard."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from egn_core import screen
+from egn_core import qc
 from egn_core.data.frozen import Frozen
 from egn_core.data.inventory import Inventory, add_inventories, shard_inventory
 from egn_core.pipeline import engine
@@ -54,20 +54,11 @@ class Screening(Frozen):
         return [n for n, shard in enumerate(self.history.shards) if wanted & set(shard.sites)]
 
 
-def summarise_shard(context: RunContext, shard: ShardKeys) -> str:
-    region = screen.summarise(load_archive(context, shard), screen.Rules.of(context.config))
-    return context.space.put_json("region", region.to_json())
-
-
-def screen_shard(
-    context: RunContext, shard: ShardKeys, region: str, issues: list[date]
-) -> tuple[str, str]:
+def screen_shard(context: RunContext, shard: ShardKeys, issues: list[date]) -> tuple[str, str]:
     """The keys of its findings and of its inventory."""
-    raw, rules = load_archive(context, shard), screen.Rules.of(context.config)
-    findings = screen.screen(
-        raw, screen.RegionalErrors.from_json(context.space.get_json(region)), rules
-    )
-    usable = screen.usable(raw, findings, rules).archive
+    raw, rules = load_archive(context, shard), qc.Rules.of(context.config)
+    findings = qc.screen(raw, rules)
+    usable = qc.usable(raw, findings, rules).archive
     inventory = shard_inventory(raw, usable, np.array(issues, "M8[D]"), rules.lag)
     return (
         context.space.put_json("findings", [finding.to_json() for finding in findings]),
@@ -96,12 +87,7 @@ def _screen(
 ) -> str:
     execute = execute or unnamed(context.execute(history))
     space, shards = context.space, list(enumerate(history.shards, start=1))
-    parts = execute(summarise_shard, {f"summarise shard {n}": (context, s) for n, s in shards})
-    region = screen.combine(screen.RegionalErrors.from_json(space.get_json(key)) for key in parts)
-    key = space.put_json("region", region.to_json())
-    made = execute(
-        screen_shard, {f"screen shard {n}": (context, s, key, issues) for n, s in shards}
-    )
+    made = execute(screen_shard, {f"screen shard {n}": (context, s, issues) for n, s in shards})
     inventories = (Inventory.from_json(space.get_json(inventory)) for _, inventory in made)
     screening = Screening(
         history=history,
@@ -121,8 +107,8 @@ def screen_store(context: RunContext) -> Screening:
     return load_screening(context, screen_history(context, gather_history(context)))
 
 
-def _findings(context: RunContext, key: str) -> list[screen.Finding]:
-    return [screen.Finding.from_json(finding) for finding in context.space.get_json(key)]
+def _findings(context: RunContext, key: str) -> list[qc.Finding]:
+    return [qc.Finding.from_json(finding) for finding in context.space.get_json(key)]
 
 
 def open_shard(
@@ -148,6 +134,6 @@ def shard_loader(context: RunContext, screening: Screening) -> engine.ShardLoade
 
 def set_aside(context: RunContext, screening: Screening, issue: date) -> list[dict[str, Any]]:
     """All that is excluded, set aside or flagged, as known on a date."""
-    rules, day = screen.Rules.of(context.config), np.datetime64(issue)
+    rules, day = qc.Rules.of(context.config), np.datetime64(issue)
     found = [_findings(context, key) for key in screening.findings] or [[]]
-    return engine.join_listings(screen.listing(findings, day, rules) for findings in found)
+    return engine.join_listings(qc.listing(findings, day, rules) for findings in found)

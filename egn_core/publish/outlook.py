@@ -1,12 +1,13 @@
 """What is coming in a basin, in numbers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from egn_core.data.arrays import Floats
+from egn_core.data.flags import Flag, degrading
 from egn_core.data.variables import VARIABLES
 from egn_core.publish.chances import percent
 from egn_core.publish.exports.product import Product
@@ -26,6 +27,7 @@ class Outlook:
     median_total: float | None
     median_temperature: float | None
     flags: list[str]
+    notes: list[str]
 
 
 def _spread(values: Floats) -> str:
@@ -35,18 +37,21 @@ def _spread(values: Floats) -> str:
 
 def outlooks(product: Product, thresholds: Sequence[float]) -> list[Outlook]:
     """A flag without a site touches every basin."""
-    codes: dict[str | None, dict[str, None]] = {}
+    by_site: dict[str | None, list[Flag]] = {}
     for flag in product.forecast.flags:
-        named = f"{flag.code} ({flag.source})" if flag.source else flag.code
-        codes.setdefault(flag.site, {})[named] = None
+        by_site.setdefault(flag.site, []).append(flag)
     return [
-        _outlook(product, column, thresholds, [*codes.get(None, {}) | codes.get(site, {})])
+        _outlook(product, column, thresholds, by_site.get(None, []) + by_site.get(site, []))
         for column, site in enumerate(product.sites)
     ]
 
 
+def _named(flags: Iterable[Flag]) -> list[str]:
+    return list(dict.fromkeys(f"{f.code} ({f.source})" if f.source else f.code for f in flags))
+
+
 def _outlook(
-    product: Product, column: int, thresholds: Sequence[float], flags: list[str]
+    product: Product, column: int, thresholds: Sequence[float], flags: list[Flag]
 ) -> Outlook:
     """Precipitation comes first. A summary over only some of the days would mislead."""
     amounts = {n: a for n, a in product.arrays.items() if n == "precip"} | product.phases
@@ -73,7 +78,16 @@ def _outlook(
     total = float(np.median(whole["precip"].sum(axis=1))) if "precip" in whole else None
     warmth = [float(np.median(values)) for name, values in whole.items() if name not in amounts]
     temperature = warmth[-1] if warmth else None
-    return Outlook(product.sites[column], headline, daily, chances, total, temperature, flags)
+    return Outlook(
+        product.sites[column],
+        headline,
+        daily,
+        chances,
+        total,
+        temperature,
+        _named(degrading(flags)),
+        _named(flag for flag in flags if not flag.degrades),
+    )
 
 
 def _said(describe: Callable[[Floats], str], values: Floats, otherwise: str = "missing") -> str:

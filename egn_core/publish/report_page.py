@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.data.basins import Basins
-from egn_core.data.flags import summarise_flags
+from egn_core.data.flags import degrading, describe_degraded, summarise_flags
 from egn_core.data.listing import Row, listing_table
 from egn_core.methods.fits import Calibration
 from egn_core.publish.chances import Chance
@@ -76,6 +76,7 @@ def render(report: Report, execute: Starmap = starmap) -> bytes:
     drawn = sorted((basin.site for basin in wettest), key=lambda s: s not in watched)[:MOST_CHARTS]
     charts = execute(fans.fan_chart, zip(report.fans(drawn)))
     changed = {site: changes(product, report.previous, site) for site in product.sites}
+    faults = degrading(product.forecast.flags)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
@@ -84,6 +85,7 @@ def render(report: Report, execute: Starmap = starmap) -> bytes:
     return page.render(
         report=report,
         product=product,
+        degraded=describe_degraded(product.forecast.status) if faults else "",
         flags=summarise_flags(product.forecast.flags),
         set_aside=listing_table(report.set_aside),
         recent=recent_skill(report.recent, report.method),

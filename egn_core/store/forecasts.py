@@ -19,7 +19,8 @@ class Manifest:
     """All that is known of one revision. `scenarios` and `calibrations` map methods to keys.
 
     `fingerprint` covers every input and setting that the numbers depend on. `origin` is `run` or
-    `backfill`. `set_aside` lists what was excluded, set aside or flagged in the inputs.
+    `backfill`. `set_aside` lists what was excluded, set aside or flagged in the inputs. `sites`
+    gives each site's status, and the forecast is `degraded` if any site is.
     """
 
     issue_date: str
@@ -39,6 +40,7 @@ class Manifest:
     code_version: str
     configuration: dict[str, Any]
     set_aside: list[dict[str, Any]] = field(default_factory=list)
+    sites: dict[str, str] = field(default_factory=dict)
 
     @property
     def issue(self) -> date:

@@ -56,7 +56,7 @@ def run(options: Namespace) -> None:
 
     require_begun(issue := options.date or utc_now().date())
     config, path = _prepared(options, tolerant=True, topic=run_topic(issue))
-    from egn_core.data.flags import summarise_flags
+    from egn_core.data.flags import degrading, describe_degraded, summarise_flags
     from egn_core.store.forecasts import require_manifest
     from flows.daily import daily
 
@@ -67,8 +67,12 @@ def run(options: Namespace) -> None:
     print(
         f"Published {issue}, revision {manifest.revision}, by {manifest.method}. Members: {members}"
     )
-    for line in summarise_flags(manifest.flags):
+    if manifest.degraded:
+        print(f"It is {describe_degraded(manifest.sites)}.")
+    for line in summarise_flags(degrading(manifest.flags)):
         print(f"  degraded: {line}")
+    for line in summarise_flags(flag for flag in manifest.flags if not flag.degrades):
+        print(f"  {line}")
     print(f"Scenarios: {store.location(manifest.scenarios[manifest.method])}")
     print(f"Report:    {store.location(f'reports/{issue}.html')}")
 

@@ -68,9 +68,10 @@ def init(options: Namespace) -> None:
 
 
 def check(options: Namespace) -> None:
-    from egn_core.operations.check import check as findings
+    from egn_core.operations.check import check as lines
 
-    for line in findings(load_config(options.config), sources=options.sources):
+    config = load_config(options.config)
+    for line in lines(config, sources=options.sources, findings=options.findings):
         print(line, flush=True)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Archive, Day, Key, all_runs, as_days
 from egn_core.pipeline.replay import ReplayInputs, issue_all, replay
-from egn_core.screen import CODES
+from egn_core.qc import CODES
 from egn_core.verify.scores import crps
 from tests.benchmarks.screening_faults import TEST_START, as_read, spoilt, table
 
@@ -100,9 +101,47 @@ def lasting_step():
             print(f"{name:24}{variable:7}", *ratios, sep="  ")
 
 
-def issued(blocks, observations, issues):
-    inputs = ReplayInputs.of(blocks, observations, np.array(issues, "M8[D]"), SETTINGS)
-    return issue_all(inputs, ["adaptive"], SETTINGS).forecasts
+def issued(blocks, observations, issues, settings=SETTINGS):
+    inputs = ReplayInputs.of(blocks, observations, np.array(issues, "M8[D]"), settings)
+    return issue_all(inputs, ["adaptive"], settings).forecasts
+
+
+def degraded_days():
+    print("\nDays on which any site is degraded, for any reason. Targets: 3 and 1")
+    for name, last in (("falling_creek_gefs", "2019-10-07"), ("pacific_nw_uwme_t2m", "2004-02-26")):
+        runs = all_runs(table(name)[0])
+        made = issued(*table(name), runs[(runs >= Day(TEST_START[name])) & (runs <= Day(last))])
+        found = [{flag.code for flag in f.flags if flag.degrades} for f in made]
+        print(f"{name:24}{sum(map(bool, found))} of {len(found)}", *set().union(*found))
+
+
+def joining_station():
+    print("\nForecasts 30 to 90 days after a station joins, against those had it always reported")
+    print("Targets: within 0.3 °C, and 0.9 to 1.1. Noisy stations differ from day to day too")
+    blocks, true = table("falling_creek_gefs")
+    blocks = [_of_variables(block, ("precip", "tmax")) for block in blocks]
+    rain, rng, runs = true["variable"] == "precip", np.random.default_rng(0), all_runs(blocks)
+
+    def station(name, factor, offset, noise):
+        error = noise * rng.standard_normal(len(true))
+        value = true["value"]
+        value = (value * factor * np.exp(0.3 * error)).where(rain, value + offset + 0.7 * error)
+        return true.assign(site=name, value=value.round(1))
+
+    starts = ("2019-03-01", "2019-09-01", "2019-12-01")
+    for start, weight, noise in product(map(Day, starts), (0.5, 0.7), (0, 1)):
+        old, new = station("old", 0.6, 3, noise), station("new", 1.4, -3, noise)
+        weights = {"falling_creek": {"old": 1 - weight, "new": weight}}
+        settings = SETTINGS.model_copy(update={"stations": weights})
+        issues, means = runs[(runs >= start + 30) & (runs <= start + 90)], []
+        for own in (new[as_days(new["date"]) >= start], new):
+            made = issued(blocks, pd.concat([old, own]), issues, settings)
+            variables = [key.variable for forecast in made for key in forecast.keys]
+            values = np.concatenate([forecast.values.mean(axis=1) for forecast in made])
+            means.append(pd.Series(values).groupby(variables).mean())
+        warmer, wetter = (means[0] - means[1]).tmax, (means[0] / means[1]).precip
+        case = f"{start}, weight {weight}, {'noisy' if noise else 'exact'}"
+        print(f"{case}: Tmax {warmer:+.2f} °C, precipitation {wetter:.2f}")
 
 
 def _of_variables(block, variables):
@@ -111,7 +150,7 @@ def _of_variables(block, variables):
 
 
 def cases():
-    print("\nFour faults at Falling Creek, on several issue dates (* is flagged by screening)")
+    print("\nFour faults at Falling Creek, on several issue dates (* is degraded, + only noted)")
     blocks, true = table("falling_creek_gefs")
     rain, tmin = ([_of_variables(b, [name]) for b in blocks] for name in ("precip", "tmin"))
     (gefs,) = (block for block in rain if block.source == "gefs")
@@ -133,8 +172,8 @@ def cases():
         results = []
         for day in days:
             (a,), (b,) = (issued(*inputs, [day]) for inputs in ((sound, true), spoil(day)))
-            flagged = any(flag.code in CODES for flag in b.flags)
-            results.append(f"{measure(a, b):.2f}{'*' if flagged else ''}")
+            marks = sorted("*" if f.degrades else "+" for f in b.flags if f.code in CODES)
+            results.append(f"{measure(a, b):.2f}{''.join(marks[:1])}")
         print(f"{title:64}", *results)
 
     def storm(a, b):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from egn_core.data.archive import Day, Key, values_on
+from egn_core.data.archive import Day, Key
 from egn_core.data.arrays import Bools, Dates, Floats, Ints
 from egn_core.methods.adaptive.sources import weighted_mean
 from egn_core.methods.screened_archive import ScreenedArchive, in_model_units
@@ -32,9 +32,9 @@ class SeriesRuns:
         cls, screened: ScreenedArchive, key: Key, sources: tuple[str, ...], issue: Day, rows: Ints
     ) -> "SeriesRuns":
         """Some `rows` of the archive's runs, with the observations that are trusted on `issue`."""
-        runs, (_, dates, values) = screened.archive.runs[rows], screened.observed(key, issue)
+        runs = screened.archive.runs[rows]
         moments = {name: screened.moments[key][name].take(rows, axis=1) for name in sources}
-        observed = in_model_units(values_on(dates, values, runs + (key.lead_days - 1)), key)
+        observed = in_model_units(screened.outcomes(key, issue, rows), key)
         observed[~screened.present(key, sources)[rows]] = np.nan
         return cls(key, runs, observed, moments, _neighbours(screened, key, moments, rows))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from egn_core.data.arrays import Floats
 from egn_core.data.errors import EgnError
-from egn_core.data.flags import summarise_flags
+from egn_core.data.flags import degrading, describe_degraded, summarise_flags
 from egn_core.data.forecast import Forecast
 from egn_core.data.variables import DAILY_VARIABLES, VARIABLES
 
@@ -86,8 +86,11 @@ class Product:
 
     @property
     def status(self) -> str:
-        flags = summarise_flags(self.forecast.flags)
-        return f"degraded: {'; '.join(flags)}" if flags else "not degraded"
+        """It starts with "degraded:" or "not degraded", which programs may look for."""
+        lines = summarise_flags(self.forecast.flags)
+        if not degrading(self.forecast.flags):
+            return "; ".join(["not degraded", *lines])
+        return f"degraded: {'; '.join(lines)}; {describe_degraded(self.forecast.status)}"
 
     def whole_sites(self, consumer: str) -> dict[str, dict[str, Floats]]:
         """(member, lead) by site and variable, for a model that cannot take a missing value."""
