@@ -74,5 +74,6 @@ def _extent(flags: list[Flag]) -> str:
     if first.site is None:
         return ""
     place = [first.site, first.variable, f"lead {first.lead_days}" if first.lead_days else None]
-    more = f" and {len(flags) - 1} more series" if len(flags) > 1 else ""
+    others = len(set(flags)) - 1  # a hindcast has the same flag on many days
+    more = f" and {others} more series" if others else ""
     return f" ({' '.join(filter(None, place))}{more})"

@@ -23,7 +23,7 @@ COLUMNS = (
 def listing_table(rows: Iterable[Row], *, examples: bool = False) -> list[dict[str, str]]:
     """The latest first. What is the same at several sites is one line.
 
-    With `examples`, the reason goes on with the first value concerned.
+    With `examples`, the reason goes on with a value that it concerns.
     """
     alike: dict[tuple[str, ...], list[str]] = {}
     for row in sorted(rows, key=lambda row: row["end"] or "9", reverse=True):

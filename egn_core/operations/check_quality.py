@@ -54,7 +54,7 @@ def quality_of(config: Config, observations: pd.DataFrame) -> Quality:
 
 
 def describe_quality(quality: Quality, *, findings: bool) -> Iterator[str]:
-    """With `findings`, all of them are listed, each with the first value that it concerns."""
+    """With `findings`, all of them are listed, each with a value that it concerns."""
     if not quality.runs:
         yield "Quality control: the store has no run yet to judge the observations by"
     else:

@@ -41,7 +41,7 @@ class Finding(Frozen):
 
     If it `degrades`, the site is degraded for as long as the fault goes on. Otherwise, and
     afterwards, it is a note. Nothing is flagged before `first_run`, the first run of its site and
-    variable. `example` gives the first value concerned, in words.
+    variable. `example` gives a value of its first day, in words.
     """
 
     code: str

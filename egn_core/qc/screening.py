@@ -63,13 +63,13 @@ def _of_sources(
                 by_verdict.setdefault(own[row, lead].tobytes(), []).append(lead + 1)
             for verdict, leads in by_verdict.items():
                 whole = len(leads) == np.count_nonzero(fields[row]["members"])
-                alike.setdefault((verdict, None if whole else tuple(leads)), []).append(
-                    (row, leads[0])
-                )
+                largest = leads[np.argmax(np.abs(fields[row]["mean"][np.array(leads) - 1]))]
+                cases = alike.setdefault((verdict, None if whole else tuple(leads)), [])
+                cases.append((row, largest))
         for (_, some_leads), cases in alike.items():
-            first_leads = dict(cases)
-            for start, end in _stretches(np.array(list(first_leads))):
-                lead = first_leads[start]
+            example_leads = dict(cases)
+            for start, end in _stretches(np.array(list(example_leads))):
+                lead = example_leads[start]
                 mean = fields[start, lead - 1]["mean"]
                 yield _finding(
                     calendar,
