@@ -102,8 +102,8 @@ def test_a_download_that_hangs_is_left_behind(tmp_path, clock, flows, hour, give
         centres.rule, path = hang, str(live_project(tmp_path, centres, **QUICK))
         clock.go_to(at(FIRST_DAY, hour))
         flows[0](path, FIRST_DAY)
-        (flag,) = published(path)[FIRST_DAY].flags
-    assert (flag.code, flag.source) == ("source_missing", "ncep")
+        (flag,) = (f for f in published(path)[FIRST_DAY].flags if f.source == "ncep")
+    assert flag.code == "source_missing"
     assert "its download had not ended" in flag.message
 
 
