@@ -56,11 +56,9 @@ def summarise(
                 value = float(values[index, run, column])
                 if isnan(value):
                     continue
-                members, total, checksum = (
-                    members + 1,
-                    total + value,
-                    checksum + weights[column] * value,
-                )
+                members += 1
+                total += value
+                checksum += weights[column] * value
                 wet, ties = wet + (value >= trace), ties + (value >= trace and value == last)
                 lowest = numbers[column] if value < low else lowest
                 highest = numbers[column] if value > high else highest

@@ -14,11 +14,6 @@ from egn_core.qc.background import in_model_units
 from egn_core.qc.thresholds import Thresholds
 from egn_core.qc.verdicts import Records
 
-# An ensemble needs this many members for one of them to be told from the rest.
-FEWEST_MEMBERS = 5
-# Twenty values from a logistic distribution span about this many scales, without the two extremes.
-SCALES_IN_RANGE = 5.0
-
 
 @subroutine
 def mean_of(values: Floats) -> float:
@@ -63,10 +58,11 @@ def wild_members(runs: Records, limits: Thresholds) -> list[tuple[int, int]]:
     for day in range(len(runs)):
         count = 0
         for field in runs[day]:
-            if field.members < FEWEST_MEMBERS:
+            if field.members < limits.fewest_buddy_members:
                 continue
             low, high = field.second_low, field.second_high
-            scale = (in_model_units(high, limits) - in_model_units(low, limits)) / SCALES_IN_RANGE
+            span = in_model_units(high, limits) - in_model_units(low, limits)
+            scale = span / limits.member_range
             for number, value, nearest in (
                 (field.highest, field.high, high),
                 (field.lowest, field.low, low),

@@ -16,8 +16,6 @@ from egn_core.qc.cusum import strongest
 from egn_core.qc.thresholds import LONGEST_LAG, Thresholds
 from egn_core.qc.verdicts import Action, Kind, Record, Records, decide
 
-# Fewer members than this may well be equal.
-FEWEST_MEMBERS = 3
 _RATE = [("tie_rate", "f8"), ("trials", "f8")]
 # The arrays run over the lags, starting with 1.
 GAUGE_STREAKS = np.dtype(
@@ -156,7 +154,7 @@ def _check_flat_lines(
             for earlier in range(first, lead + 1):
                 if run[earlier].members:
                     decide(verdicts[earlier], Kind.FLAT, Action.ASIDE)
-        elif own >= limits.verdict and field.members >= FEWEST_MEMBERS:
+        elif own >= limits.verdict and field.members >= limits.fewest_equal_members:
             decide(verdicts[lead], Kind.COLLAPSED, Action.KEPT)
 
 

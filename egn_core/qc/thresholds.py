@@ -41,6 +41,8 @@ class Thresholds(NamedTuple):
     # The chance of a tie that a new series starts from, and the weight of that guess.
     prior_tie_rate: Annotated[float, "1", JUDGEMENT] = 0.1
     prior_days: Annotated[float, "days", JUDGEMENT] = 10.0
+    # Fewer members than this may well be equal.
+    fewest_equal_members: Annotated[int, "members", JUDGEMENT] = 3
     # A day with less than this is dry. It is the least that a fine gauge reports.
     trace: Annotated[float, "mm", CHECKED] = float("-inf")
 
@@ -52,6 +54,10 @@ class Thresholds(NamedTuple):
     member_floor: Annotated[float, "model units", JUDGEMENT] = 12.0
     disagreement_floor: Annotated[float, "model units", JUDGEMENT] = 8.0
     gross_floor: Annotated[float, "model units", JUDGEMENT] = 20.0
+    # An ensemble needs this many members for one of them to be told from the rest.
+    fewest_buddy_members: Annotated[int, "members", JUDGEMENT] = 5
+    # Twenty values from a logistic distribution span about this much, without the two extremes.
+    member_range: Annotated[float, "scales", DERIVED] = 5.0
     # One amount of rain comes near a larger one if it is at least this share of it.
     near_share: Annotated[float, "1", JUDGEMENT] = 1 / 3
     # From this amount on, a day's rain that a forecast comes near is confirmed.
