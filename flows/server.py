@@ -1,8 +1,9 @@
 """Reach a Prefect server: the configured one, or a temporary one on loopback."""
 
 import os
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from egn_core.data.errors import EgnError
@@ -72,8 +73,11 @@ def building_database(home: Path) -> Iterator[None]:
         with FileLock(home / "egn.lock"):
             building = home / "egn.building"
             if building.exists():
-                for part in home.glob("prefect.db*"):
-                    part.unlink()
+                # It is kept, since Prefect itself may have finished and used it meanwhile.
+                aside = tempfile.mkdtemp(prefix="unfinished-", dir=home)
+                for name in ("prefect.db", "prefect.db-wal", "prefect.db-shm"):
+                    with suppress(FileNotFoundError):
+                        (home / name).rename(Path(aside, name))
             if not (home / "prefect.db").exists():
                 building.touch()
             yield

@@ -1,11 +1,10 @@
 """What the retention settings let go from the store: reports, and what can be made again.
 
 Only the folders that are named here are ever looked at. Forecasts, all that they are made from,
-and their calibrations are in others.
+and their calibrations are in others. A user's own files in these folders are not even listed.
 """
 
 import json
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -20,6 +19,8 @@ from egn_core.store.verification import INDEX
 from egn_core.system.threads import in_threads
 
 _CATALOGUE = "/catalogue.json"
+# The report of every release has this in its head.
+_OUR_PAGE = b'<link rel="icon" href="data:,">'
 
 
 @dataclass(frozen=True)
@@ -51,15 +52,15 @@ def prune_store(config: Config, now: datetime, *, dry_run: bool) -> list[Dropped
 
 def _reports(store: Store, before: datetime) -> Iterator[Entry]:
     """By issue date. The last one stays, however old."""
-    dated = [e for e in store.entries("reports") if re.fullmatch(r"reports/[-\d]{10}\.html", e.key)]
-    return (entry for entry in dated[:-1] if entry.key < f"reports/{before:%Y-%m-%d}")
+    old = (e for e in store.entries("reports")[:-1] if e.key < f"reports/{before:%Y-%m-%d}")
+    return (entry for entry in old if _OUR_PAGE in (store.read(entry.key) or b""))
 
 
 def _verification(store: Store, stale: datetime) -> Iterator[Entry]:
     with suppress(ValueError, KeyError, TypeError):  # without an index, any may be in use
         used = json.loads(store.read(INDEX) or b"")["tables"].values()
         for entry in store.entries("verification"):
-            if entry.key.endswith(".parquet") and entry.key not in used and entry.modified < stale:
+            if entry.key not in used and entry.modified < stale:
                 yield entry
 
 

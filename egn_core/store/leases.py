@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 
 from egn_core.data.errors import EgnError, TransientError
+from egn_core.store.keys import is_ours
 from egn_core.store.objects import Store, to_json
 from egn_core.system import clock
 from egn_core.system.stopping import if_stopped
@@ -57,7 +58,7 @@ def lease(store: Store, name: str, patience: timedelta = timedelta()) -> Iterato
 
 
 def _numbered(store: Store, folder: str) -> list[str]:
-    return [name for name in store.names(folder) if name[:9].isdecimal()]
+    return [name for name in store.names(folder) if is_ours(f"{folder}/{name}")]
 
 
 def _await_free(store: Store, folder: str, give_up: datetime) -> list[str]:

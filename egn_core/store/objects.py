@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import tenacity
 
 from egn_core.data.errors import EgnError, TransientError
+from egn_core.store.keys import is_ours
 from egn_core.system.filesystems import explained, filesystem, is_s3, write_local
 
 FORMAT = 3
@@ -129,14 +130,13 @@ class Store:
         return self._call("list", folder, work)
 
     def entries(self, folder: str) -> list[Entry]:
-        """Every object under a folder, at any depth, in the order of their keys."""
+        """Every object of ours under a folder, at any depth, in the order of their keys."""
 
         def work(fs: Any, path: str) -> list[Entry]:
             root, found = fs._strip_protocol(path), []
             for name, about in sorted(fs.find(path, detail=True).items()):
-                if name.startswith(f"{root}/") and not name.endswith("/"):
+                if is_ours(key := folder + name.removeprefix(root)):
                     at = about.get("LastModified") or datetime.fromtimestamp(about["mtime"], UTC)
-                    key = folder + name.removeprefix(root)
                     found.append(Entry(key, about["size"], at.astimezone(UTC).replace(tzinfo=None)))
             return found
 
@@ -169,10 +169,13 @@ class Store:
         return self._call("write", key, work) or self.read(key) == content
 
     def remove(self, key: str) -> None:
+        """A key that this product cannot have written is left alone."""
+
         def work(fs: Any, path: str) -> None:
             fs.rm_file(path) if is_s3(path) else Path(path).unlink(missing_ok=True)
 
-        self._call("remove", key, work)
+        if is_ours(key):
+            self._call("remove", key, work)
 
     def put(self, stem: str, suffix: str, content: bytes) -> str:
         """Store under `<stem><checksum>.<suffix>`, which is returned.

@@ -2,6 +2,7 @@ import os
 import re
 import time
 from datetime import timedelta
+from importlib.resources import files
 
 import pytest
 from prefect.settings import PREFECT_API_URL, temporary_settings
@@ -15,6 +16,7 @@ from egn_core.pipeline.screen import screen_store
 from egn_core.pipeline.verify import verify_published
 from egn_core.store.objects import Store
 from egn_core.store.verification import load_verification, save_verification
+from egn_core.store.workspace import Workspace
 from egn_core.system.clock import utc_now
 from egn_core.system.filesystems import find_files
 from tasks.records import prune_records
@@ -31,6 +33,15 @@ from tests.support.servers import ask_prefect, call_prefect
 
 pytestmark = pytest.mark.service
 
+SUM = "0123456789abcdef"
+LEFT, PACK = f"work/20200101-{SUM[:12]}.history.{SUM}.json", f"packs/{SUM}/06z/cmc/7.0090.{SUM}.nc"
+PAGE = files("egn_core.publish").joinpath("report.html").read_bytes()
+THEIRS = [
+    *("work/thesis.docx", "work/2019-notes.txt", "work/1/a.json", "packs/data.zip"),
+    *("ensembles/gefs/a.parquet", "shards/catalogue.json", "shards/imported/notes.txt"),
+    *("verification/mine.parquet", "reports/mine.html", "reports/2001-01-01.html"),
+]
+
 
 def test_only_reports_and_caches_go_from_the_store(tmp_path, place):
     with Centres({"cmc": 2}).running() as centres:
@@ -44,8 +55,10 @@ def test_only_reports_and_caches_go_from_the_store(tmp_path, place):
             save_verification(store, verify_published(context, screen_store(context), 30))
     later = utc_now() + timedelta(8)
     reports = [f"reports/{(later - timedelta(age)).date()}.html" for age in (91, 89, 1)]
-    for key in (*reports, "reports/latest.html", "reports/mine.html", "work/left", "packs/old"):
-        store.write(key, b"x")
+    for key in (*reports, "reports/latest.html", LEFT, PACK):
+        store.write(key, PAGE)
+    for key in THEIRS:
+        store.write(key, b"<html>mine</html>")
 
     def keys():
         return {name.removeprefix(f"{place}/") for name in find_files(place)}
@@ -61,11 +74,22 @@ def test_only_reports_and_caches_go_from_the_store(tmp_path, place):
         *("reports", "work", "packs", "verification", "ensembles", "shards")
     }
     assert [key for key in gone if key.startswith("reports")] == reports[:1]
+    assert not gone & {*THEIRS}
     assert numbers(path) == made
     assert load_verification(store) is not None
     kept = keys()
     assert publish(path, FIRST_DAY).revision == 2
     assert keys() == kept  # nothing that is in use had to be made again
+
+
+def test_the_end_of_a_run_removes_only_what_runs_left(place):
+    store = Store.open(place)
+    for key in (LEFT, *THEIRS):
+        store.write(key, b"x")
+    space = Workspace.new(store)
+    own = space.put_json("history", {})
+    space.close()
+    assert [key for key in (own, LEFT, *THEIRS) if store.read(key)] == THEIRS
 
 
 def test_old_prefect_runs_go_with_their_artifacts(tmp_path, prefect):
@@ -80,7 +104,7 @@ def test_old_prefect_runs_go_with_their_artifacts(tmp_path, prefect):
 
     path = write_config(tmp_path)
     (tmp_path / "store/work").mkdir(parents=True)
-    (left := tmp_path / "store/work/left").write_text("x")
+    (left := tmp_path / "store" / LEFT).write_text("x")
     os.utime(left, (time.time() - 8 * 86400,) * 2)
     old = [run("egn-daily", "COMPLETED"), run("egn-catch-up", "FAILED")]
     kept = [run("egn-backfill", "RUNNING"), run("other", "COMPLETED")]

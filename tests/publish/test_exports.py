@@ -183,6 +183,28 @@ def test_an_index_that_is_not_ours_removes_nothing(tmp_path):
     assert [(tmp_path / name).exists() for name in ("out/model.nc", "above.nc")] == [True, True]
 
 
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        ("raven", "sites.csv"),
+        ("raven", "STATUS.txt"),
+        ("raven", "plain.nc"),
+        ("hsami", "plain/member_002.csv"),
+    ],
+)
+def test_a_file_of_the_user_is_never_replaced(place, kind, name):
+    write_file(f"{place}/{name}", b"site,lat\nmine,46\n")
+    with pytest.raises(EgnError, match=f"{name} was not written by egn"):
+        export(product(), kind, place)
+    assert held(place) == {name: b"site,lat\nmine,46\n"}
+
+
+@pytest.mark.parametrize("kind", ["raven", "hsami"])
+def test_our_files_are_known_without_their_index(tmp_path, kind):
+    (written(tmp_path, kind) / "sites.csv").unlink()
+    assert (written(tmp_path, kind) / "sites.csv").exists()
+
+
 def test_an_export_that_dies_at_any_step_leaves_no_mix(tmp_path, place, monkeypatch):
     old, new = (
         held(str(written(tmp_path, "hsami", n, p))) for n, p in (("a", product()), ("b", smaller()))

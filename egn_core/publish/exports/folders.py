@@ -2,29 +2,39 @@
 
 It is not swapped for a new one, since it may be a mount point or hold a user's own files. So the
 marker goes first and comes last. The index names every file of ours at every moment, which lets
-the next export clear up after one that was killed.
+the next export clear up after one that was killed. A file that is not ours is never replaced.
 """
 
 import csv
 import io
 import re
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from egn_core.data.errors import EgnError
 from egn_core.system.filesystems import explained, filesystem, is_s3, write_file, write_local
 
 MARKER, INDEX = "STATUS.txt", "sites.csv"
 _STAGE = ".egn-next"
 _STEM = r"[A-Za-z0-9_-]+"
+_MEMBER = r"member_\d{3,}\.csv"
+# By the pattern of its name, what every such file of ours holds.
+_SIGNATURES = {
+    re.escape(MARKER): rb"scenarios of \d{4}-\d\d-\d\d, revision \d+",
+    re.escape(INDEX): rb"\Asite,(file|folder)\r?\n",
+    rf"{_STEM}\.nc": rb"egn-pipeline",
+    rf"{_STEM}/{_MEMBER}": rb"\Adate,tmin,tmax,pluie,neige,soleil,een\n",
+}
 
 
 def replace_folder(out: str, files: Mapping[str, bytes]) -> None:
     """`files` are by relative name, and include the marker and the index."""
     out, fs = out.rstrip("/"), filesystem(out)
     with explained("write", out), _staged(out, files) as put:
-        old = list(_ours(out, files))
+        old = list(_indexed(out, files))
+        _require_free(out, files.keys() - {*old})
         for name in (MARKER, *old):
             with suppress(FileNotFoundError):
                 fs.rm_file(f"{out}/{name}")
@@ -56,7 +66,26 @@ def _staged(out: str, files: Mapping[str, bytes]) -> Iterator[Callable[[str], No
         shutil.rmtree(stage, ignore_errors=True)
 
 
-def _ours(out: str, new: Mapping[str, bytes]) -> Iterator[str]:
+def _is_ours(out: str, name: str) -> bool:
+    content = filesystem(out).cat_file(f"{out}/{name}")
+    signatures = (text for shape, text in _SIGNATURES.items() if re.fullmatch(shape, name))
+    return any(re.search(text, content) for text in signatures)
+
+
+def _require_free(out: str, names: Collection[str]) -> None:
+    there = set[str]()
+    with suppress(FileNotFoundError):
+        there = {path.rsplit("/", 1)[-1] for path in filesystem(out).ls(out, detail=False)}
+    for name in sorted(name for name in names if name.partition("/")[0] in there):
+        with suppress(FileNotFoundError):
+            if not _is_ours(out, name):
+                raise EgnError(
+                    f"{out}/{name} was not written by egn, and the export would replace it. "
+                    "Rename that file, or export to another folder. Nothing was changed."
+                )
+
+
+def _indexed(out: str, new: Mapping[str, bytes]) -> Iterator[str]:
     """The files of the export that is there, of either format."""
     fs = filesystem(out)
     try:
@@ -68,10 +97,10 @@ def _ours(out: str, new: Mapping[str, bytes]) -> Iterator[str]:
         with suppress(FileNotFoundError):
             if header == ["site", "folder"] and re.fullmatch(_STEM, name):
                 held = (path.rsplit("/", 1)[-1] for path in fs.ls(f"{out}/{name}", detail=False))
-                yield from (f"{name}/{n}" for n in held if re.fullmatch(r"member_\d{3,}\.csv", n))
+                yield from (f"{name}/{n}" for n in held if re.fullmatch(_MEMBER, n))
             elif (
                 header == ["site", "file"]
                 and re.fullmatch(rf"{_STEM}\.nc", name)
-                and (name in new or b"egn-pipeline" in fs.cat_file(f"{out}/{name}"))
+                and (name in new or _is_ours(out, name))
             ):
                 yield name
