@@ -1,8 +1,8 @@
-# Copy env.example to .env and fill it in, then: docker compose up -d
+# Copy env.example to .env and fill it in, then: docker compose up -d --build
 
 x-egn: &egn
   image: egn-pipeline
-  build: {context: .., dockerfile: deploy/Dockerfile}
+  pull_policy: never
   init: true
 
 x-keys: &keys
@@ -19,6 +19,8 @@ x-client: &client
     PREFECT_API_AUTH_STRING: ${PREFECT_AUTH:?set it in .env}
     EGN_WEBHOOK_URL: ${EGN_WEBHOOK_URL:-}
     CDSAPI_KEY: ${CDSAPI_KEY:-}
+    # A proxy that Docker passes on must not carry the traffic between the containers.
+    no_proxy: server,s3,localhost,127.0.0.1,${NO_PROXY:-}
     HOME: /tmp
     USER: egn
   # Your own user, so that you can read and remove what is exported.
@@ -57,18 +59,21 @@ services:
 
   server:
     <<: *egn
+    # Only this service builds the image, since Compose builds all services at the same time.
+    build: {context: .., dockerfile: deploy/Dockerfile}
     restart: unless-stopped
-    command: prefect server start --host 0.0.0.0
+    command: python -m flows.server_app 0.0.0.0 4200
     environment:
       PREFECT_SERVER_API_AUTH_STRING: ${PREFECT_AUTH:?set it in .env}
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD:?set it in .env}@postgres/prefect
       PREFECT_SERVER_UI_API_URL: /api
+      PREFECT_UI_STATIC_DIRECTORY: /home/egn/ui
     ports: ["127.0.0.1:4200:4200"]
     networks: [default, database]
     depends_on:
       postgres: {condition: service_healthy}
     healthcheck:
-      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:4200/api/health').raise_for_status()"]
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:4200/api/health', trust_env=False).raise_for_status()"]
       interval: 5s
       retries: 40
 

@@ -1,23 +1,25 @@
 """What only the Prefect server can notice: runs that die, and runs that never start."""
 
-import json
 import os
 from datetime import timedelta
 from typing import cast
 from uuid import UUID
 
 from prefect import get_client
-from prefect.blocks.webhook import Webhook
+from prefect.blocks.notifications import CustomWebhookNotificationBlock
 from prefect.client.schemas.objects import StateType
-from prefect.events.actions import CallWebhook, ChangeFlowRunState
+from prefect.events.actions import ChangeFlowRunState, SendNotification
 from prefect.events.schemas.automations import AutomationCore, EventTrigger, Posture
+from prefect.settings import get_current_settings
 
 from egn_core.publish.alarms import REMINDER
 from egn_core.publish.alerts import WEBHOOK_VARIABLE, payload
 
 TAG = "egn"
-# Three heartbeats.
-SILENCE = timedelta(seconds=90)
+# A run is taken to have crashed once it has missed this many heartbeats.
+MISSED_HEARTBEATS = 3
+# That of deploy/prefect.yaml, whose workers may differ from this process.
+LEAST_HEARTBEAT_SECONDS = 30
 # The end of a fault is told if it comes within this time.
 LONGEST_FAULT = timedelta(days=30)
 _OUR_RUNS = {"prefect.resource.id": f"prefect.tag.{TAG}", "prefect.resource.role": "tag"}
@@ -33,16 +35,11 @@ def install_automations() -> list[str]:
     }
     wanted = {"egn: mark silent runs as crashed": _silence(), **dict.fromkeys(alerts)}
     if url := os.environ.get(WEBHOOK_VARIABLE):
-        headers = {"Content-Type": "application/json"}
-        block = cast(UUID, Webhook(url=url, headers=headers).save("egn-alerts", overwrite=True))
+        block = cast(UUID, webhook_block(url).save("egn-alerts", overwrite=True))
         for name, (event, before, state, words) in alerts.items():
             text = "The run {{ flow_run.name }} of {{ flow.name }} " + words + "."
-            # With spaces, no two braces of the JSON meet and pass for the template's.
-            body = json.dumps(payload(url, event, text), indent=1)
-            wanted[name] = (
-                _once_a_day(before, state),
-                CallWebhook(block_document_id=block, payload=body),
-            )
+            action = SendNotification(block_document_id=block, subject=event, body=text)
+            wanted[name] = _once_a_day(before, state), action
     with get_client(sync_client=True) as client:
         for name, parts in wanted.items():
             for old in client.read_automations_by_name(name):
@@ -54,7 +51,20 @@ def install_automations() -> list[str]:
     return [name for name, parts in wanted.items() if parts]
 
 
-def _silence() -> tuple[EventTrigger, ChangeFlowRunState | CallWebhook]:
+def webhook_block(url: str) -> CustomWebhookNotificationBlock:
+    """Unlike Prefect's plain webhook block, it obeys proxy variables and fails on an HTTP error."""
+    return CustomWebhookNotificationBlock.model_validate(
+        {
+            "name": "egn",
+            "url": "{{url}}",
+            "secrets": {"url": url},
+            "json_data": payload(url, "{{subject}}", "{{body}}"),
+        }
+    )
+
+
+def _silence() -> tuple[EventTrigger, ChangeFlowRunState | SendNotification]:
+    heartbeat = max(get_current_settings().flows.heartbeat_frequency or 0, LEAST_HEARTBEAT_SECONDS)
     trigger = EventTrigger(
         after={"prefect.flow-run.heartbeat"},
         expect={"prefect.flow-run.*"},
@@ -63,7 +73,7 @@ def _silence() -> tuple[EventTrigger, ChangeFlowRunState | CallWebhook]:
         for_each={"prefect.resource.id"},
         posture=Posture.Proactive,
         threshold=1,
-        within=SILENCE,
+        within=timedelta(seconds=MISSED_HEARTBEATS * heartbeat),
     )
     return trigger, ChangeFlowRunState(state=StateType.CRASHED, message="Its heartbeat stopped.")
 

@@ -8,7 +8,7 @@ from uuid import UUID
 
 from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.filters import DeploymentFilter, FlowFilter, FlowRunFilter
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.states import Cancelled, Crashed
 
@@ -32,15 +32,6 @@ def _runs(
         ),
         flow_run_filter=FlowRunFilter.model_validate({"state": {"type": {"any_": states}}} | more),
     )
-
-
-def drop_slots() -> None:
-    """Earlier releases gave catching up one slot of Prefect's, which a dead run kept."""
-    ours = FlowFilter.model_validate({"name": {"any_": [catch_up.name]}})
-    with get_client(sync_client=True) as client:
-        for deployment in client.read_deployments(flow_filter=ours):
-            if limit := deployment.global_concurrency_limit:
-                client.delete_global_concurrency_limit_by_name(limit.name)
 
 
 def resume(config: Config, path: Path, deployments: Deployments, *, own_server: bool) -> None:

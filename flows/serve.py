@@ -1,7 +1,6 @@
 """`egn serve`: a Prefect server with its UI, the deployments, and a runner for them."""
 
 import asyncio
-import ipaddress
 import os
 import socket
 import subprocess
@@ -41,17 +40,10 @@ def serve(config: Config, path: Path, host: str, port: int, *, automations_only:
                 _serve(config, path, process, False)
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
-
-
 @contextmanager
 def _own_server(host: str, port: int) -> Iterator[subprocess.Popen[bytes]]:
     password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
-    if not (password or _is_loopback(host)):
+    if not (password or server.is_loopback(host)):
         raise EgnError(
             f"Listening on {host} would open the server to others without a password. Set "
             "PREFECT_SERVER_API_AUTH_STRING to user:password, or leave --host out."
@@ -70,17 +62,8 @@ def _own_server(host: str, port: int) -> Iterator[subprocess.Popen[bytes]]:
     os.environ.setdefault("PREFECT_SERVER_UI_API_URL", "/api")
     if password:
         os.environ["PREFECT_API_AUTH_STRING"] = password
-    command = [
-        sys.executable,
-        "-m",
-        "prefect",
-        "server",
-        "start",
-        "--host",
-        host,
-        "--port",
-        str(port),
-    ]
+    server.bypass_proxy(local.strip("[]"))
+    command = [sys.executable, "-m", "flows.server_app", host, str(port)]
     from prefect.settings import get_current_settings
 
     with ExitStack() as stack:
@@ -119,9 +102,7 @@ def _serve(
 ) -> None:
     server.connect()
     from flows.automations import install_automations
-    from flows.restart import drop_slots
 
-    drop_slots()
     for name in install_automations():
         print(f"Automation installed: {name}", file=sys.stderr)
     if not automations_only:

@@ -1,10 +1,15 @@
 """Reach a Prefect server: the configured one, or a temporary one on loopback."""
 
+import ipaddress
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from secrets import token_hex
+from urllib.parse import unquote
+from urllib.request import getproxies_environment
 
 from egn_core.data.errors import EgnError
 from egn_core.system.filesystems import explained, redact
@@ -24,6 +29,35 @@ DEFAULTS = {
 def set_defaults() -> None:
     for name, value in DEFAULTS.items():
         os.environ.setdefault(name, value)
+    bypass_proxy("localhost", "127.0.0.1", "::1")
+    # Prefect logs its address in many places, and its password in none.
+    if login := re.fullmatch(r"(\w+://)([^/:]*:.*)@(.*)", os.environ.get("PREFECT_API_URL", "")):
+        os.environ["PREFECT_API_URL"] = login[1] + login[3]
+        os.environ["PREFECT_API_AUTH_STRING"] = unquote(login[2])
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def bypass_proxy(*hosts: str) -> None:
+    """httpx would send even this machine's own traffic to a proxy that the environment names."""
+    proxies = getproxies_environment()
+    exempt = [host.strip() for host in proxies.pop("no", "").split(",") if host.strip()]
+    if proxies and "*" not in exempt:
+        os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(dict.fromkeys([*exempt, *hosts]))
+
+
+def _lock_temporary_server() -> None:
+    """Give it a password that only this process knows, so that no web page can drive it."""
+    from prefect.context import refresh_global_settings_context
+
+    login = os.environ.setdefault("PREFECT_SERVER_API_AUTH_STRING", f"egn:{token_hex(16)}")
+    os.environ["PREFECT_API_AUTH_STRING"] = login
+    refresh_global_settings_context()
 
 
 def connect() -> None:
@@ -37,6 +71,7 @@ def connect() -> None:
             f"The Prefect server at {settings.api.url} cannot be used",
             "Start it, check PREFECT_API_AUTH_STRING, or unset PREFECT_API_URL to run without it",
         )
+    _lock_temporary_server()
     with building_database(Path(settings.home)):
         return _greet(
             "Prefect's temporary server did not start",

@@ -1,23 +1,11 @@
 """Send the library's messages to the Prefect UI, without secrets or needless tracebacks."""
 
 import logging
-import sys
 
-from prefect.exceptions import MissingContextError
-from prefect.logging import get_run_logger
+from prefect.context import FlowRunContext, TaskRunContext
 
 from egn_core.data.errors import EgnError
 from egn_core.system.filesystems import redact
-
-_RUN_LOGGERS = ("prefect.flow_runs", "prefect.task_runs", "prefect.engine")
-
-
-class _ToRun(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        try:
-            get_run_logger().log(record.levelno, "%s", record.getMessage())
-        except MissingContextError:  # a worker thread, or no flow at all
-            print(redact(record.getMessage()), file=sys.stderr)
 
 
 def _readable(record: logging.LogRecord) -> bool:
@@ -25,13 +13,17 @@ def _readable(record: logging.LogRecord) -> bool:
     text = record.getMessage()
     if record.exc_info and isinstance(error := record.exc_info[1], EgnError):
         record.exc_info, text = None, str(error)
+    if record.name.startswith("egn_core"):  # outside a run, it goes to the console alone
+        record.send_to_api = bool(FlowRunContext.get() or TaskRunContext.get())
     record.msg, record.args = redact(text), ()
     return True
 
 
 def route_logs() -> None:
+    """As PREFECT_LOGGING_EXTRA_LOGGERS would, which a worker's environment may lack."""
+    to_api = logging.getLogger("prefect.extra").handlers
     library = logging.getLogger("egn_core")
-    library.handlers, library.propagate = [_ToRun()], False
+    library.handlers, library.propagate = [*to_api], True
     library.setLevel(logging.INFO)
-    for name in _RUN_LOGGERS:
-        logging.getLogger(name).addFilter(_readable)
+    for handler in (*to_api, *logging.getLogger().handlers):
+        handler.addFilter(_readable)

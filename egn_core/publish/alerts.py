@@ -1,7 +1,9 @@
 """Tell a person, through the webhook that EGN_WEBHOOK_URL names. Such a URL is a secret."""
 
+import html
 import logging
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +15,8 @@ from egn_core.system.filesystems import redact
 WEBHOOK_VARIABLE = "EGN_WEBHOOK_URL"
 # Chat services cut or refuse long messages.
 MOST_CHARACTERS = 3500
+# What Teams would render as emphasis, a link or a tag. An underscore inside a word is neither.
+_MARKDOWN = re.compile(r"[\\*\[\]<]|(?<![^\W_])_|_(?![^\W_])")
 
 log = logging.getLogger(__name__)
 
@@ -21,10 +25,10 @@ def payload(url: str, event: str, text: str) -> dict[str, Any]:
     """Slack takes flat text fields. A Teams workflow posts the card, and ignores the rest."""
     if len(text) > MOST_CHARACTERS:
         text = f"{text[:MOST_CHARACTERS]}… See `egn status` and the report."
-    flat = {"event": event, "text": text}
-    if url.startswith("https://hooks.slack"):
-        return flat
-    lines = [{"type": "TextBlock", "text": line, "wrap": True} for line in text.splitlines()]
+    if url.startswith("https://hooks.slack"):  # it would read <!channel> as a mention
+        return {"event": event, "text": html.escape(text, quote=False)}
+    flat, shown = {"event": event, "text": text}, _MARKDOWN.sub(r"\\\g<0>", text)
+    lines = [{"type": "TextBlock", "text": line, "wrap": True} for line in shown.splitlines()]
     card = {
         "$schema": "http://adaptivecards.io/schemas/adaptive-card.json",
         "type": "AdaptiveCard",

@@ -50,7 +50,7 @@ def redact(text: str) -> str:
     for name, value in os.environ.items():
         if len(value) >= 6 and _SECRET_NAME.search(name.upper()):
             text = text.replace(value, "***")
-    return re.sub(r"(?<=://)[^/@\s]+@", "***@", text)
+    return re.sub(r"(?<=://)([^/@\s:]+:(?!\d+/)\S*|[^/@\s]+)@", "***@", text)
 
 
 @contextmanager

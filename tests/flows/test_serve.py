@@ -14,10 +14,10 @@ import httpx
 import psutil
 import pytest
 import yaml
-from prefect.settings import PREFECT_API_URL, temporary_settings
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
 
 from egn_core.config.loading import load_config
-from flows.restart import drop_slots
 from tests.benchmarks.faults import killed_and_restarted
 from tests.support import browser, servers
 from tests.support.commands import egn, imported_project, publish, published
@@ -56,6 +56,7 @@ def served(tmp_path_factory):
         publish(path, last - timedelta(2))
         env = os.environ | {"PREFECT_HOME": str(folder / "prefect"), "EGN_WEBHOOK_URL": hook}
         env |= {
+            "http_proxy": "http://127.0.0.1:9",  # nothing on this machine may be sent there
             "PREFECT_RUNNER_POLL_FREQUENCY": "1",
             "PREFECT_SERVER_SERVICES_LATE_RUNS_LOOP_SECONDS": "1",
         }
@@ -101,6 +102,21 @@ def test_serve_schedules_the_flows_and_catches_up(served):
     )
     assert len(told(served, "crashed", "catch-up")) == 1
     eventually(lambda: [a for a in served["alerts"] if "Catching up succeeded" in a["text"]], "it")
+
+
+def test_the_server_answers_only_its_own_pages(served):
+    api = served["api"]
+    own, other = api.removesuffix("/api"), "http://other.example"
+
+    def status(**headers):
+        return httpx.post(f"{api}/flows/filter", content="{}", headers=headers).status_code
+
+    assert [status(), status(origin=own)] == [200, 200]
+    assert [status(origin=origin) for origin in (other, "null", "http://127.0.0.1:1")] == [403] * 3
+    assert status(origin=other, host="other.example") == 403
+    with pytest.raises(InvalidStatus, match="403"):
+        connect(f"{api}/events/out".replace("http", "ws"), origin=other, subprotocols=["prefect"])
+    assert (served["path"].parent / "prefect/egn-ui").is_dir()
 
 
 @browser.needs_chromium
@@ -169,17 +185,6 @@ def test_late_and_killed_runs_reach_the_webhook(served):
     assert (service.wait(60), servers.living(started)) == (143, [])
     with pytest.raises(httpx.ConnectError):
         httpx.get(f"{api}/health")
-
-
-def test_the_slot_of_an_earlier_release_is_dropped(prefect):
-    flow = call_prefect("POST", f"{prefect}/flows/", json={"name": "egn-catch-up"}).json()
-    old = {"name": "old", "flow_id": flow["id"], "concurrency_limit": 1}
-    made = call_prefect("POST", f"{prefect}/deployments/", json=old).json()
-    assert made["global_concurrency_limit"]["limit"] == 1
-    with temporary_settings({PREFECT_API_URL: prefect}):
-        drop_slots()
-    found = httpx.get(f"{prefect}/deployments/{made['id']}", timeout=60).json()
-    assert found["global_concurrency_limit"] is None
 
 
 def test_serve_refuses_to_listen_widely_without_a_password(tmp_path):
@@ -251,6 +256,11 @@ def test_the_deployment_files_have_no_default_secret_or_open_port():
     assert len(secrets) == 11
     assert all(":?set it" in value for value in secrets)
     assert list(load_config(DEPLOY / "egn.toml").sources) == ["cmc", "ncep", "ecmwf"]
+
+
+def test_one_service_builds_the_image():
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    assert [name for name, service in services.items() if "build" in service] == ["server"]
 
 
 def test_what_the_example_writes_is_writable_under_systemd_and_compose():
