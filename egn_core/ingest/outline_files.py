@@ -53,12 +53,14 @@ def read_layer(path: str, wanted: str | None, notes: list[str]) -> Layer:
 
 def _choose(path: str, layers: dict[str, Layer], wanted: str | None, notes: list[str]) -> Layer:
     if wanted in layers or (len(layers) == 1 and not wanted):
+        if others := [name for name in layers if wanted and name != wanted]:
+            notes.append(f"only the layer {wanted} is read, and not {', '.join(others)}")
         return layers[wanted] if wanted else next(iter(layers.values()))
     areas = [
         name for name, one in layers.items() if (shapely.get_dimensions(one.shapes) == 2).any()
     ]
     if len(areas) == 1 and not wanted:
-        notes.append(f"of its {len(layers)} layers, only {areas[0]} has polygons")
+        notes.append(f"of its {len(layers)} layers, only {areas[0]} has polygons and is read")
         return layers[areas[0]]
     raise EgnError(
         f"{path} has layers {', '.join(areas or layers) or 'of no known format'}. Set layer under "
@@ -135,7 +137,7 @@ def _through_gdal(local: str, wanted: str | None) -> Iterator[tuple[str, Layer]]
 
 
 def _kml(text: str) -> Layer:
-    """The placemarks of all folders that have polygons. Links are not followed."""
+    """The placemarks of all folders. Links are not followed."""
 
     def ring(element: ElementTree.Element) -> list[list[float]]:
         points = " ".join((element.text or "").split()).replace(", ", ",").split()
@@ -150,8 +152,10 @@ def _kml(text: str) -> Layer:
             )
             for polygon in mark.iterfind(".//{*}Polygon")
         ]
-        if polygons:
-            shapes.append(shapely.MultiPolygon(polygons))
+        points = [p for line in mark.iterfind(".//{*}coordinates") for p in ring(line)]
+        other = shapely.LineString(points) if points[1:] else shapely.Point(*points)
+        if polygons or points:
+            shapes.append(shapely.MultiPolygon(polygons) if polygons else other)
             data = [*mark.iterfind(".//{*}SimpleData"), *mark.iterfind(".//{*}Data")]
             record = {d.get("name", ""): d.findtext("{*}value") or d.text for d in data}
             records.append({"name": mark.findtext("{*}name")} | record)

@@ -28,11 +28,8 @@ def read_basins(
     """`crs` overrides what the file says."""
     notes: list[str] = []
     shapes, fields, stated_crs = read_layer(path, layer, notes)
+    shapes, fields = _polygons(path, shapes, fields, id_field, notes)
     names = _names(path, fields, len(shapes), id_field, notes)
-    for name, shape in zip(names, shapes, strict=True):
-        if shape is None or shape.is_empty or shapely.get_dimensions(shape) != 2:
-            kind = "empty" if shape is None or shape.is_empty else f"a {shape.geom_type}"
-            raise EgnError(f"{path}: basin {name} is {kind}. Give each basin a polygon.")
     parts: dict[str, list[shapely.Geometry]] = {}
     shapes = _in_degrees(path, shapes, crs or stated_crs, notes)
     _refuse_swapped(path, shapes, fields)
@@ -46,6 +43,23 @@ def read_basins(
             )
     joined = {name: p[0] if len(p) == 1 else shapely.union_all(p) for name, p in parts.items()}
     return Basins(joined, [f"{path}: {note}" for note in notes])
+
+
+def _polygons(
+    path: str, shapes: Any, fields: dict[str, Any], id_field: str | None, notes: list[str]
+) -> tuple[Any, dict[str, Any]]:
+    """Without points and lines, such as outlets. A feature with no geometry is a lost basin."""
+    areas = shapely.get_dimensions(shapes) == 2
+    empty = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    naming = [fields[f] for f in fields if f.lower() in (str(id_field).lower(), *ID_FIELDS)]
+    for number in np.flatnonzero(~areas | empty):
+        name = next((tidy(names[number]) for names in naming if pd.notna(names[number])), None)
+        kind = "empty" if empty[number] else f"a {shapes[number].geom_type}"
+        feature = f"feature {number + 1}{f' ({name})' if name else ''} is {kind}"
+        if empty[number] or not areas.any():
+            raise EgnError(f"{path}: {feature}. Give each basin a polygon.")
+        notes.append(f"{feature}, not a polygon, and is left out")
+    return shapes[areas], {name: values[areas] for name, values in fields.items()}
 
 
 def _names(

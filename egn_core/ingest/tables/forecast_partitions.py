@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from egn_core.config.table_formats import TableFormat
 from egn_core.data.arrays import Bools, Ints
 from egn_core.data.variables import VARIABLES
+from egn_core.ingest.site_names import spellings
 from egn_core.ingest.tables.context import SHOWN_ROWS, Context, ReadLog
 from egn_core.ingest.tables.forecast_table import COLUMNS, forecast_rows, no_values
-from egn_core.ingest.tables.rows import SAME_VALUE, report_conflicts, spellings, table_files
+from egn_core.ingest.tables.rows import SAME_VALUE, report_conflicts, table_files
 from egn_core.system.spill import Spill
 
 # A site with more rows than this is taken up one variable and lead at a time.
@@ -48,7 +49,8 @@ def forecasts_by_site(
             partitions.add_file(context, day_start)
         if not partitions.counts.total():
             raise no_values(patterns)
-        yield from partitions.cleaned(spellings(pd.Series(partitions.counts), sites), remarks)
+        spelling = spellings(pd.Series(partitions.counts), sites, partitions.values, remarks.notes)
+        yield from partitions.cleaned(spelling, remarks)
 
 
 @dataclass
@@ -78,6 +80,10 @@ class _Partitions:
         for code, some in _grouped(records, site.codes.to_numpy()):
             self.spill.add(site.categories[code], some)
             self.counts[site.categories[code]] += len(some)
+
+    def values(self, name: str) -> pd.Series:
+        records = pd.DataFrame(np.concatenate(list(self.spill.read(name))))
+        return records.set_index(["day", "lead", "variable", "source", "member"])["value"]
 
     def cleaned(self, spelling: dict[str, str], remarks: ReadLog) -> Iterator[pd.DataFrame]:
         names: dict[str, list[str]] = {}

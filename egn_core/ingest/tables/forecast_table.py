@@ -1,13 +1,13 @@
 """Read a table of ensemble forecasts for sites."""
 
 from collections.abc import Collection, Iterator, Sequence
-from functools import partial
 
 import pandas as pd
 
 from egn_core.config.table_formats import TableFormat
 from egn_core.data.errors import EgnError
 from egn_core.data.variables import VARIABLES
+from egn_core.ingest.site_names import respelt
 from egn_core.ingest.spelling import folded
 from egn_core.ingest.tables import leads
 from egn_core.ingest.tables.context import Context, ReadLog
@@ -16,14 +16,7 @@ from egn_core.ingest.tables.measures import read_values
 from egn_core.ingest.tables.phases import with_totals
 from egn_core.ingest.tables.pieces import read_sheets
 from egn_core.ingest.tables.quality import RejectionReason
-from egn_core.ingest.tables.rows import (
-    joined,
-    of_file,
-    respelt,
-    spellings,
-    table_files,
-    without_duplicates,
-)
+from egn_core.ingest.tables.rows import joined, of_file, table_files, without_duplicates
 from egn_core.ingest.tables.sheet import Sheet
 from egn_core.ingest.tables.stamps import times_of
 
@@ -55,14 +48,12 @@ def read_forecasts(
         raise no_values(patterns)
     table = joined(pieces)
     pieces.clear()
-    table["site"] = respelt(table["site"], partial(spellings, sites=sites))
+    table["site"] = respelt(table, [*COLUMNS[:2], *COLUMNS[3:6]], sites, remarks.notes)
     table = without_duplicates(table, COLUMNS[:-1], remarks)[0][COLUMNS]
     if table.empty:
         raise no_values(patterns)
     table = table.astype({"value": "float32"}).reset_index(drop=True)
-    names = {
-        name: respelt(table[name], lambda n: {x: x for x in n.index}) for name in ("site", "source")
-    }
+    names = {name: table[name].cat.remove_unused_categories() for name in ("site", "source")}
     return table.assign(issue_time=table["issue_time"].dt.tz_localize("UTC"), **names), remarks
 
 

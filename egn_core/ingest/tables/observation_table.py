@@ -4,13 +4,13 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from egn_core.config.table_formats import TableFormat, zone_named
 from egn_core.data.errors import EgnError
+from egn_core.ingest.site_names import match_sites, respelt
 from egn_core.ingest.tables import observed_days, preamble, stamps
 from egn_core.ingest.tables.cell_values import read_names
 from egn_core.ingest.tables.context import Context, FaultyCells, ReadLog
@@ -19,16 +19,7 @@ from egn_core.ingest.tables.measures import read_values
 from egn_core.ingest.tables.phases import with_totals
 from egn_core.ingest.tables.pieces import read_sheets
 from egn_core.ingest.tables.quality import REASONS, RejectionReason
-from egn_core.ingest.tables.rows import (
-    cite,
-    joined,
-    match_sites,
-    of_file,
-    respelt,
-    spellings,
-    table_files,
-    without_duplicates,
-)
+from egn_core.ingest.tables.rows import cite, joined, of_file, table_files, without_duplicates
 from egn_core.ingest.tables.sheet import Sheet
 
 COLUMNS = ["date", "site", "variable", "value"]
@@ -68,8 +59,12 @@ def read_observations(
         if held == before:
             remarks.notes.append(f"{context.path}: holds no usable value")
     table = _days(list(alike.values()), day_start, remarks)
-    if sites is None and len(table):
-        table["site"] = respelt(table["site"], partial(spellings, sites=mapped))
+    if len(table):
+        table["site"] = respelt(
+            table, ["date", "variable"], {*mapped, *(sites or ())}, remarks.notes
+        )
+    if sites is not None:
+        table.loc[~table["site"].isin({*mapped, *sites}), "aside"] = RejectionReason.UNKNOWN_SITE
     table = _cleaned(table, remarks)
     used = table["aside"] == RejectionReason.USED
     for station in sorted(mapped - set(table["site"][used].unique())):
@@ -146,7 +141,7 @@ def _sites(
     """Each row's site, and whether it is one that is wanted."""
     names, context = sheet.sites(), sheet.context
     known = stations | set(sites or ())
-    matched = match_sites(names, known).astype(object)
+    matched = names.astype(object).where(match_sites(names, known).notna())
     if "name" in sheet and known:  # a station may go by its name instead of its number
         matched = matched.fillna(match_sites(read_names(sheet["name"]), known).astype(object))
     unknown = matched.isna() & names.notna() & (sites is not None)

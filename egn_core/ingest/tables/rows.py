@@ -1,14 +1,12 @@
-"""What observations and forecasts share: several files, spellings of a site, and duplicates."""
+"""What observations and forecasts share: several files, and duplicates."""
 
-import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from egn_core.config.table_formats import TableFormat
 from egn_core.data.errors import EgnError
-from egn_core.ingest.spelling import folded
 from egn_core.ingest.tables.context import SHOWN_ROWS, TOLERATED_ROWS, Context, ReadLog
 from egn_core.system.filesystems import require_files
 
@@ -55,43 +53,6 @@ def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
         return table.assign(**{n: column.set_categories(kinds[n]) for n, column in columns.items()})
 
     return pd.concat(map(alike, tables), ignore_index=True)
-
-
-def site_key(name: str) -> str:
-    """Spreadsheets change letter case, and drop the leading zeros of station numbers."""
-    name = folded(name).removeprefix("ghcnd:")
-    return str(int(float(name))) if re.fullmatch(r"[0-9]{1,15}(\.0)?", name) else name
-
-
-def match_sites(names: pd.Series, known: Collection[str]) -> pd.Series:
-    """Each name as `known` spells it, or NaN. An exact match comes first."""
-    spellings: dict[str, list[str]] = {}
-    for name in known:
-        spellings.setdefault(site_key(name), []).append(name)
-
-    def match(name: str) -> str | None:
-        similar = spellings.get(site_key(name), [])
-        return name if name in similar else similar[0] if len(similar) == 1 else None
-
-    return names.map({name: match(name) for name in names.dropna().unique()})
-
-
-def spellings(counts: pd.Series, sites: Collection[str]) -> dict[str, str]:
-    """For each name that `counts` counts, its spelling in `sites`, or else its commonest one."""
-    found = pd.Series(counts.sort_values(ascending=False, kind="stable").index.astype(str))
-    commonest = found.groupby(found.map(folded)).transform("first")
-    spelling = match_sites(found, sites).astype(object).fillna(commonest)
-    return dict(zip(found, spelling, strict=True))
-
-
-def respelt(names: pd.Series, spell: Callable[[pd.Series], dict[str, str]]) -> pd.Series:
-    """The categories in use, sorted, as `spell` spells them given their counts."""
-    codes, categories = names.cat.codes.to_numpy(), names.cat.categories
-    used = pd.unique(codes)
-    spelling = spell(pd.Series(np.bincount(codes)[used], categories[used]))
-    kept = pd.Index(sorted(set(spelling.values())), dtype=str)
-    recoded = kept.get_indexer(categories.map(spelling)).astype(codes.dtype)[codes]
-    return pd.Series(pd.Categorical.from_codes(recoded, kept), names.index)
 
 
 def cite(rows: pd.DataFrame, count: int | None = None) -> str:
