@@ -15,6 +15,7 @@ from egn_core.data.errors import EgnError
 from egn_core.operations.backfill import average_stored, issue_days, span
 from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext, run_context, sites_of
 from egn_core.pipeline.ingest import Arrival
+from egn_core.pipeline.misdated import begun_days
 from egn_core.pipeline.publish import Outcome
 from egn_core.pipeline.read_inputs import Inputs
 from egn_core.pipeline.screen import Calls
@@ -45,6 +46,7 @@ def backfill(
             raise EgnError(
                 f"The backfill ends on {end}, before it starts on {start}. Swap the dates."
             )
+        days = begun_days(days)
         inputs = retried(read_inputs, settings)(settings, False)
         arrivals = _ingest(settings, inputs, days, redo == "ingest")
         absent: dict[dt.date, dict[str, str]] = {day: {} for day in days}

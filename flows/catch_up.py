@@ -2,7 +2,7 @@
 
 import datetime as dt
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from prefect import flow
@@ -34,18 +34,18 @@ def catch_up(config: str) -> list[str]:
         settings = load_config(config)
         store = Store.open(settings.store)
         try:
-            held.enter_context(lease(store, "catch-up"))
+            confirm = held.enter_context(lease(store, "catch-up"))
         except LeaseHeld:
             log.info("Another run is catching up.")
             watch.undecided = True
             return []
-        published = _catch_up(settings, store)
-        if forecasts.revisions(store, begun := plan.last_begun(settings, utc_now())):
+        published = _catch_up(settings, store, confirm)
+        if plan.is_published(store, begun := plan.last_begun(settings, utc_now())):
             Alarm.of_file(config, "daily").clear(f"The forecast of {begun} is published after all.")
     return published
 
 
-def _catch_up(config: Config, store: Store) -> list[str]:
+def _catch_up(config: Config, store: Store, confirm_lease: Callable[[], None]) -> list[str]:
     now, state, errors = utc_now(), plan.CatchUpState.load(store), list[Exception]()
 
     @contextmanager
@@ -63,6 +63,7 @@ def _catch_up(config: Config, store: Store) -> list[str]:
     with going_on():
         read = finished(config, inputs.read_inputs, config, True)
         for issue in plan.in_order(days):
+            confirm_lease()
             with going_on():
                 runs[issue] = runs.get(issue) or gather(config, read, issue, wait=False)
                 published += [str(issue)] * _revise(config, read, issue, runs[issue], state)
@@ -71,6 +72,7 @@ def _catch_up(config: Config, store: Store) -> list[str]:
     with going_on(), exporting(store):
         if owed(config, store, load_ledger(store)):
             finished(config, outputs.export, config, None)
+    confirm_lease()
     state.save(store, days, None if errors else now.date())
     if errors:
         raise next((error for error in errors if not was_told(error)), errors[0])

@@ -82,6 +82,9 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--findings", action="store_true", help="list all that quality control found, with values"
     )
+    sub.add_argument(
+        "--all-objects", action="store_true", help="verify every stored object, as after a restore"
+    )
 
     sub = command("history", "setup.history", "fill the store with past runs to train on")
     sub.add_argument("--years", type=float, metavar="N", help="how far back to go")
@@ -91,7 +94,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_show(commands.add_parser("show", help="print a file as it is understood, as CSV"))
 
     sub = command("import", "setup.import_tables", "load a table of basin forecasts as history")
-    sub.add_argument("forecasts", nargs="+", metavar="FORECASTS")
+    either = sub.add_mutually_exclusive_group(required=True)
+    either.add_argument("forecasts", nargs="*", default=[], metavar="FORECASTS")
+    either.add_argument(
+        "--forget-lost", action="store_true", help="go on without imports that the store has lost"
+    )
 
     sub = command("run", "operate.run", "run the daily flow for one issue date")
     sub.add_argument("--date", type=_date, metavar="D", help="default: today in UTC")

@@ -13,10 +13,11 @@ from prefect.states import Completed, State
 
 from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
-from egn_core.operations.waiting import Wait, require_begun
+from egn_core.operations.waiting import Wait
 from egn_core.pipeline.announce import announce
 from egn_core.pipeline.chain import run_chain
 from egn_core.pipeline.history import RunContext, run_context
+from egn_core.pipeline.misdated import require_begun
 from egn_core.pipeline.publish import Outcome, require_members
 from egn_core.pipeline.screen import load_screening
 from egn_core.publish.alarms import Alarm, Watch, run_topic

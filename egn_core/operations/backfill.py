@@ -1,6 +1,8 @@
 """Issue many days, skipping those that are up to date and going on past bad ones."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import partial
 
@@ -40,6 +42,8 @@ Absences = Mapping[date, Mapping[str, str]]
 RUNS_PER_AVERAGING = 90
 # Periods are taken a few at a time: enough to keep workers busy, and to publish as it goes.
 SHARDS_AT_A_TIME = 4
+
+log = logging.getLogger(__name__)
 
 
 def span(days: Sequence[date]) -> str:
@@ -134,9 +138,9 @@ def issue_days(
     """
     days = sorted(absences)
     key = screen_history(context, history, days, execute)
-    screening = load_screening(context, key)
+    screening, mended = load_screening(context, key), set[date]()
     settled = list(
-        in_threads(lambda d: _settled(context, screening, d, absences[d], redo), days, 8)
+        in_threads(lambda d: _settled(context, screening, d, absences[d], redo, mended), days, 8)
     )
     yield [outcome for outcome in settled if outcome]
     due = np.array([d for d, done in zip(days, settled, strict=True) if not done], "M8[D]")
@@ -144,7 +148,8 @@ def issue_days(
     at_a_time = -(-SHARDS_AT_A_TIME * width // max(len(screening.numbers), 1))
     for first in range(0, len(waiting), at_a_time):
         wave = {span(p): {day: absences[day] for day in p} for p in waiting[first:][:at_a_time]}
-        yield from _issue_wave(context, key, screening.numbers, wave, redo, execute)
+        for outcomes in _issue_wave(context, key, screening.numbers, wave, redo, execute):
+            yield [replace(one, new=one.new or one.issue in mended) for one in outcomes]
 
 
 def _issue_wave(
@@ -182,15 +187,22 @@ def _settled(
     issue: date,
     absent: Mapping[str, str],
     redo: str | None,
+    mended: set[date],
 ) -> Outcome | None:
-    """The outcome of a day that needs no forecast, or can have none."""
+    """The outcome of a day that needs no forecast, or can have none.
+
+    A day that needs one only because its scenarios are damaged is added to `mended`.
+    """
     try:
         latest = None if redo else forecasts.latest_manifest(context.store, issue)
     except DamagedObject:
         latest = None
     unchanged = latest and latest.fingerprint == day_fingerprint(context, screening, issue)
     if latest and unchanged and not reading_is_mended(context, latest):
-        return Outcome.of(latest, new=False)
+        if forecasts.has_whole_scenarios(context.store, latest):
+            return Outcome.of(latest, new=False)
+        mended.add(issue)
+        log.warning("The stored scenarios of %s are damaged or missing, and are made again.", issue)
     try:
         require_members(context, screening, issue, absent)
     except NoData as error:

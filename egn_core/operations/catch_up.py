@@ -58,10 +58,14 @@ def last_due(config: Config, now: datetime) -> date:
     return _last_past(now - HEAD_START, config.operations.deadline)
 
 
+def is_published(store: Store, issue: date) -> bool:
+    return _latest(store, issue) is not None
+
+
 def awaited_day(config: Config, now: datetime) -> date | None:
     """Today, if its daily run should be under way and has published nothing."""
     day = last_begun(config, now)
-    awaited = day > last_due(config, now) and not forecasts.revisions(Store(config.store), day)
+    awaited = day > last_due(config, now) and not is_published(Store(config.store), day)
     return day if awaited else None
 
 
@@ -81,7 +85,7 @@ def pending_days(config: Config, now: datetime, *, sweep: bool = False) -> list[
         or not forecasts.revisions(store, issue)
         or (sweep and _lacks_inputs(store, issue))
     ]
-    early = now.date() > last and forecasts.revisions(store, now.date())
+    early = now.date() > last and is_published(store, now.date())
     return [*days, now.date()] if early else days
 
 

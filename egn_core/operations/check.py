@@ -10,8 +10,9 @@ import pandas as pd
 
 from egn_core.config.settings import Config
 from egn_core.data.archive import as_days
+from egn_core.data.basins import Basins
 from egn_core.data.errors import EgnError
-from egn_core.data.flags import Flag
+from egn_core.data.flags import Flag, some
 from egn_core.data.variables import DAILY_VARIABLES, VARIABLES
 from egn_core.ingest.daily import day_window
 from egn_core.ingest.providers import PROVIDERS
@@ -25,8 +26,9 @@ from egn_core.pipeline.read_inputs import (
     last_known,
     with_day_starts,
 )
-from egn_core.pipeline.stored_runs import day_start_flags, grid_runs, in_use
+from egn_core.pipeline.stored_runs import day_start_flags, grid_runs, in_use, loss_flags
 from egn_core.store import forecasts, grids, imports
+from egn_core.store.audit import audit_all, audit_newest
 from egn_core.store.import_parts import ImportCoverage
 from egn_core.store.inputs import InputsRecord
 from egn_core.store.objects import FORMAT, Store
@@ -38,21 +40,27 @@ class _Known:
 
     sites: set[str] = field(default_factory=set)
     sources: set[str] = field(default_factory=set)
+    basins: Basins | None = None
+    without_forecasts: set[str] = field(default_factory=set)
     record: InputsRecord | None = None
     observations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def check(config: Config, *, sources: bool = False, findings: bool = False) -> Iterator[str]:
+def check(
+    config: Config, *, sources: bool = False, findings: bool = False, all_objects: bool = False
+) -> Iterator[str]:
     """Lines of text, of which the last is the verdict.
 
     Every part is tried, and then any faults are raised together. Providers are contacted only with
-    `sources`. Past findings of quality control are listed only with `findings`.
+    `sources`. Past findings of quality control are listed only with `findings`. Of the
+    stored forecasts only the newest is read, unless `all_objects` is set.
     """
     known, faults, warnings = _Known(sources=set(config.sources)), [], 0
     for part in (
         _settings(config),
-        _basins(config, known.sites),
+        _basins(config, known),
         _store(config, known),
+        _objects(config, known, all_objects=all_objects),
         _observations(config, known),
         _selections(config, known),
         check_sources(config) if sources else (),
@@ -88,9 +96,10 @@ def _settings(config: Config) -> Iterator[str]:
         yield f"  {name}: {'; else '.join(routes + ['TIGGE'] * source.tigge)}"
 
 
-def _basins(config: Config, sites: set[str]) -> Iterator[str]:
+def _basins(config: Config, known: _Known) -> Iterator[str]:
     if basins := configured_basins(config):
-        sites.update(basins.shapes)
+        known.basins = basins
+        known.sites.update(basins.shapes)
         yield f"Basins: {len(basins.shapes)}"
         for name, shape in basins.shapes.items():
             place = f"{shape.centroid.y:.2f}°N {(shape.centroid.x + 180) % 360 - 180:.2f}°E"
@@ -108,8 +117,12 @@ def _store(config: Config, known: _Known) -> Iterator[str]:
         store.remove(probe)
     imported, dates = imports.import_keys(store), forecasts.forecast_dates(store)
     record = last_known(config, store)
-    coverages = with_day_starts(imports.imported(store), record)
-    known.sites.update(site for coverage in coverages for site in coverage.sites)
+    holdings, lost = imports.survey(store)
+    coverages = with_day_starts(holdings, record)
+    imported_sites = {site for coverage in coverages for site in coverage.sites}
+    if not config.sources and not grids.grid_sources(store, config.day_start_utc):
+        known.without_forecasts = known.sites - imported_sites
+    known.sites.update(imported_sites)
     known.sources.update(coverage.source for coverage in coverages)
     known.sources.update(s for h in grids.day_starts(store) for s in grids.grid_sources(store, h))
     known.record = record
@@ -125,6 +138,30 @@ def _store(config: Config, known: _Known) -> Iterator[str]:
     yield from _warnings(day_start_flags(config, store, coverages, share=0))
     for source in sorted(known.sources - set(config.sources)):
         yield from _unconfigured(config, store, source, coverages)
+    if known.without_forecasts and imported_sites:
+        yield (
+            f"  WARNING: {some(sorted(known.without_forecasts))} will get no forecast. No source "
+            "is configured, and the imports do not have that name. Give the outline the name that "
+            f"the imports use ({some(sorted(imported_sites))}), or import its forecasts."
+        )
+    if losses := [flag.message for flag in loss_flags(config, store, lost, known.basins)]:
+        raise EgnError("\n".join(losses))
+
+
+def _objects(config: Config, known: _Known, *, all_objects: bool) -> Iterator[str]:
+    if known.record is None:
+        return
+    store = Store(config.store)
+    found = audit_all(store) if all_objects else audit_newest(store)
+    if all_objects:
+        yield f"  Objects verified: {found.objects:,}, of which {len(found.faults)} need mending"
+    if found.caches:
+        yield (
+            f"  WARNING: {len(found.caches)} cached objects are damaged ({some(found.caches)}). "
+            "The command that needs one makes it again."
+        )
+    if found.faults:
+        raise EgnError("\n".join(found.faults))
     imports.check_imports(store)
 
 
@@ -183,7 +220,7 @@ def _observations(config: Config, known: _Known) -> Iterator[str]:
     for basin, weights in config.stations.items():
         observed |= {(basin, v) for name in weights for v in VARIABLES if (name, v) in observed}
     observed_sites = {site for site, _ in observed}
-    for site in sorted(sites):
+    for site in sorted(sites - known.without_forecasts):
         lacking = [variable for variable in DAILY_VARIABLES if (site, variable) not in observed]
         if lacking and (config.sources or site not in observed_sites):
             yield (

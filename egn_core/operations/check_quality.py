@@ -38,8 +38,9 @@ def quality_of(config: Config, observations: pd.DataFrame) -> Quality:
         key = context.space.put("observations", "parquet", to_parquet(observations))
         context = replace(context, inputs=replace(context.inputs, observations=key))
         screening = screen_store(context)
-        runs, today = screening.history.runs, datetime.now(UTC).date()
-        rows = set_aside(context, screening, max([today, *runs]))
+        today = datetime.now(UTC).date()
+        runs = [run for run in screening.history.runs if run <= today]
+        rows = set_aside(context, screening, today)
     sites = sum(len(shard.sites) for shard in screening.history.shards)
     quality = Quality(runs, sites, [], [], [])
     for row in rows:

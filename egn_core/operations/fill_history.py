@@ -97,7 +97,7 @@ def _wanted(
 ) -> list[date]:
     """Without the runs that are imported for every basin, or that would not be used."""
     used = in_use(config, source, {day.isoformat() for day in days})
-    for held in imports.imported(store):
+    for held in imports.survey(store).holdings:
         same = held.source == source and held.day_start_utc in (None, config.day_start_utc)
         used -= set(held.runs if same and set(basins.shapes) <= set(held.sites) else ())
     if passed := [day for day in days if day.isoformat() not in used]:

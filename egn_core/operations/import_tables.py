@@ -9,6 +9,7 @@ from egn_core.data.errors import EgnError
 from egn_core.ingest.tables.context import ReadLog
 from egn_core.ingest.tables.forecast_partitions import forecasts_by_site
 from egn_core.ingest.tables.forecast_table import read_forecasts
+from egn_core.pipeline.misdated import without_future_runs
 from egn_core.pipeline.read_inputs import configured_basins, last_known, log_remarks
 from egn_core.store import imports
 from egn_core.store.import_parts import ImportCoverage, cut_parts, merged
@@ -44,7 +45,7 @@ def import_forecasts(config: Config, patterns: Sequence[str]) -> Imported:
         tables = forecasts_by_site(
             patterns, config.forecast_format, remarks, sites=sites, day_start=config.day_start_utc
         )
-        for part in cut_parts(tables):
+        for part in cut_parts(without_future_runs(tables, ", ".join(patterns))):
             spill.add("parts", part)
             values, coverages = values + part.rows, merged([*coverages, *part.coverages])
         found = Imported.of(values, coverages)

@@ -8,16 +8,16 @@ from egn_core.data.flags import DEGRADED, describe_degraded, summarise_flags
 from egn_core.pipeline.delivery import UNFINISHED, owed
 from egn_core.store import forecasts, grids, imports, inputs
 from egn_core.store.deliveries import load_ledger
-from egn_core.store.forecasts import Manifest
-from egn_core.store.objects import Store
+from egn_core.store.objects import DamagedObject, Store
 
 # The time that a run may take after the deadline.
 GRACE = timedelta(hours=1)
+DAMAGED = "damaged"
 
 
 @dataclass(frozen=True)
 class DayStatus:
-    """`state` is `ok`, `degraded` or `missing`. `members` is by source, `sites` by site."""
+    """`state` is `ok`, `degraded`, `missing` or `damaged`. `members` is by source."""
 
     date: str
     state: str
@@ -53,6 +53,7 @@ class Status:
     imports: int
     last_observation: str | None
     deliveries: list[DeliveryStatus]
+    warnings: list[str]
 
     @property
     def undelivered(self) -> list[DeliveryStatus]:
@@ -67,41 +68,46 @@ def due_date(config: Config, now: datetime) -> date:
 
 def store_status(config: Config, now: datetime, days: int) -> Status:
     store = Store.open(config.store, create=False)
-    dates, newest, due = (
-        forecasts.forecast_dates(store),
-        forecasts.newest_manifest(store),
-        due_date(config, now),
-    )
-    last = max(due, newest.issue) if newest else due
+    dates, newest = forecasts.forecast_dates(store), forecasts.newest_date(store)
+    due = due_date(config, now)
+    last = max(due, newest or due)
     # Days before the first forecast are not missing, and the newest one is always of interest.
-    window = {last - timedelta(days=back) for back in range(days)}
-    shown = (
-        {day for day in window if dates and day >= dates[0]}
-        | {last}
-        | ({newest.issue} if newest else set())
+    window = (
+        last - timedelta(back)
+        for back in range(min(days, (last - min(dates, default=last)).days + 1))
     )
+    shown = {day: _day(store, day) for day in sorted({*window, last, newest or last}, reverse=True)}
     sources = sorted({*config.sources, *grids.grid_sources(store, config.day_start_utc)})
-    runs = {
-        s: max(grids.latest_grids(store, config.day_start_utc, s), default=None) for s in sources
-    }
-    observed = (
-        inputs.load_observations(store, newest.inputs["observations"])["date"] if newest else []
-    )
+    stored = {source: grids.latest_grids(store, config.day_start_utc, source) for source in sources}
+    runs = {s: max((d for d in own if d <= now.date()), default=None) for s, own in stored.items()}
+    warnings = [
+        f"The forecast of {day} is dated in the future, and is ignored."
+        for day in forecasts.stored_dates(store)[len(dates) :]
+    ]
+    try:
+        observed = _last_observation(store)
+    except DamagedObject as error:
+        observed, warnings = None, [*warnings, str(error)]
     return Status(
         store=store.url,
         due=str(due),
-        overdue=newest is None or newest.issue < due,
-        latest=newest.issue_date if newest else None,
+        overdue=newest is None or newest < due or shown[newest].state == DAMAGED,
+        latest=str(newest) if newest else None,
         forecasts=len(dates),
-        days=[
-            _day(day, forecasts.latest_manifest(store, day)) for day in sorted(shown, reverse=True)
-        ],
+        days=list(shown.values()),
         latest_runs={source: str(run) if run else None for source, run in runs.items()},
         late_sources=[s for s in config.sources if (runs[s] or date.min) < due],
         imports=len(imports.import_keys(store)),
-        last_observation=f"{max(observed):%Y-%m-%d}" if len(observed) else None,
-        deliveries=_deliveries(config, store, newest.issue, now) if newest else [],
+        last_observation=observed,
+        deliveries=_deliveries(config, store, newest, now) if newest else [],
+        warnings=warnings,
     )
+
+
+def _last_observation(store: Store) -> str | None:
+    newest = forecasts.newest_manifest(store)
+    days = inputs.load_observations(store, newest.inputs["observations"])["date"] if newest else []
+    return f"{max(days):%Y-%m-%d}" if len(days) else None
 
 
 def _deliveries(config: Config, store: Store, newest: date, now: datetime) -> list[DeliveryStatus]:
@@ -124,7 +130,11 @@ def _deliveries(config: Config, store: Store, newest: date, now: datetime) -> li
     ]
 
 
-def _day(day: date, manifest: Manifest | None) -> DayStatus:
+def _day(store: Store, day: date) -> DayStatus:
+    try:
+        manifest = forecasts.latest_manifest(store, day)
+    except DamagedObject as error:
+        return DayStatus(str(day), DAMAGED, None, {}, [str(error)], {})
     if manifest is None:
         return DayStatus(str(day), "missing", None, {}, [], {})
     members = {name: source["members"] for name, source in manifest.sources.items()}
@@ -142,6 +152,7 @@ def describe_status(status: Status) -> str:
         f"Store: {status.store}, with {status.forecasts} forecasts and {status.imports} imports",
         f"Latest forecast: {status.latest or 'none'}",
         f"Last observation that it knew: {status.last_observation or 'none'}",
+        *(f"WARNING: {warning}" for warning in status.warnings),
     ]
     for source, run in status.latest_runs.items():
         lines.append(

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 
 from egn_core.config.settings import Config
-from egn_core.data.errors import EgnError
 from egn_core.pipeline.ingest import Arrival
 from egn_core.system import clock
 from egn_core.system.detached import detach
@@ -19,14 +18,6 @@ ARCHIVED = timedelta(days=2)
 
 # By store and source, the download that was given up on last.
 _given_up: dict[tuple[str, str], Future[Arrival]] = {}
-
-
-def require_begun(issue: date) -> None:
-    if issue > (today := clock.utc_now().date()):
-        raise EgnError(
-            f"{issue} is in the future: today is {today} in UTC, and the centres' runs start at "
-            "00 UTC on their date. Give today's date or an earlier one."
-        )
 
 
 @dataclass(frozen=True)

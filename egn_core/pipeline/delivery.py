@@ -5,7 +5,7 @@ What is owed follows from the forecasts and the ledger, so a run that is killed 
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import date, timedelta
 from functools import cache, lru_cache
@@ -15,7 +15,7 @@ from egn_core.config.settings import Config, ExportSettings
 from egn_core.data.errors import EgnError
 from egn_core.store import forecasts
 from egn_core.store.deliveries import Delivery, Ledger, load_ledger, save_ledger
-from egn_core.store.leases import lease
+from egn_core.store.leases import LeaseLost, lease
 from egn_core.store.objects import DamagedObject, Store
 from egn_core.system import clock
 from egn_core.system.filesystems import redact, write_file
@@ -63,10 +63,10 @@ def _exports(
     config: Config, store: Store, ledger: Ledger, again: date | None
 ) -> Iterator[ExportTarget]:
     """A place belongs to the newest of the days that its pattern sends there."""
-    dates = forecasts.forecast_dates(store)[::-1]
-    revision = cache(lambda day: max(forecasts.revisions(store, day), default=0))
-    if (newest := next(filter(revision, dates), None)) is None:
+    if (newest := forecasts.newest_date(store)) is None:
         return
+    dates = [day for day in reversed(forecasts.forecast_dates(store)) if day <= newest]
+    revision = cache(lambda day: max(forecasts.revisions(store, day), default=0))
     first = max(ledger.since or newest, newest - timedelta(config.operations.catch_up_days))
     for wanted in {(export.format, export.out): export for export in config.exports}.values():
         failed = {d.issue for d in ledger.places.values() if d.error and d.format == wanted.format}
@@ -92,10 +92,22 @@ def _was_meant(store: Store, due: ExportTarget, wanted: ExportSettings) -> bool:
     return False
 
 
+class _Turn(NamedTuple):
+    """One run's turn to deliver. Each write is preceded by proof that the turn is still its own."""
+
+    store: Store
+    ledger: Ledger
+    confirm: Callable[[], None]
+
+    def save(self) -> None:
+        self.confirm()
+        save_ledger(self.store, self.ledger)
+
+
 @contextmanager
-def _alone(store: Store) -> Iterator[Ledger]:
-    with lease(store, "deliveries", PATIENCE):
-        yield load_ledger(store)
+def _alone(store: Store) -> Iterator[_Turn]:
+    with lease(store, "deliveries", PATIENCE) as confirm:
+        yield _Turn(store, load_ledger(store), confirm)
 
 
 def deliver(config: Config, store: Store, again: date | None = None) -> list[str]:
@@ -109,23 +121,25 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
         lambda *which: product_of(config, store, forecasts.load_manifest(store, *which))
     )
     written, errors = [], list[EgnError]()
-    with _alone(store) as ledger:
-        if dues := owed(config, store, ledger, again):
-            ledger.since = ledger.since or again or dues[0].issue
+    with _alone(store) as turn:
+        if dues := owed(config, store, turn.ledger, again):
+            turn.ledger.since = turn.ledger.since or again or dues[0].issue
         for due in dues:
             try:
                 _require_own_place(config, due)
-                with _recorded(store, ledger, due):
+                with _recorded(turn, due):
                     if due.format == REPORT:
                         write_file(due.place, _stored_report(store, due.issue))
                     else:
                         export(product(due.issue, due.revision), due.format, due.place)
+            except LeaseLost:
+                raise
             except EgnError as error:
                 errors.append(error)
             else:
                 log.info("Delivered revision %d of %s to %s", due.revision, due.issue, due.place)
                 written.append(due.place)
-        _forget_old(config, store, ledger, {due.place for due in dues})
+        _forget_old(config, turn, {due.place for due in dues})
     if errors:
         text = "The forecast is published, but not every export is written. Later runs try again."
         raise type(errors[0])("\n  ".join([text, *dict.fromkeys(map(str, errors))]))
@@ -150,27 +164,35 @@ def _stored_report(store: Store, issue: date) -> bytes:
 
 
 @contextmanager
-def _recorded(store: Store, ledger: Ledger, due: ExportTarget) -> Iterator[None]:
+def _recorded(turn: _Turn, due: ExportTarget) -> Iterator[None]:
     """Should the run die meanwhile, the ledger does not vouch for what it left half made."""
 
     def record(error: str | None) -> None:
         at = clock.utc_now().isoformat(timespec="seconds")
-        ledger.places[due.place] = Delivery(
+        turn.ledger.places[due.place] = Delivery(
             format=due.format, issue=due.issue, revision=due.revision, at=at, error=error
         )
-        save_ledger(store, ledger)
+        turn.save()
 
     record(UNFINISHED)
     try:
-        yield
-    except EgnError as error:
-        record(redact(str(error)))
+        try:
+            yield
+        except EgnError as error:
+            record(redact(str(error)))
+            raise
+        record(None)
+    except LeaseLost:
+        # This write may have overtaken a newer one by the run that took over.
+        with _alone(turn.store) as fresh:
+            fresh.ledger.places.pop(due.place, None)
+            fresh.save()
         raise
-    record(None)
 
 
-def _forget_old(config: Config, store: Store, ledger: Ledger, tried: set[str]) -> None:
+def _forget_old(config: Config, turn: _Turn, tried: set[str]) -> None:
     """A failure that was not tried again is at a place that is no longer configured."""
+    ledger = turn.ledger
     newest = max((one.issue for one in ledger.places.values()), default=date.max)
     first = newest - timedelta(config.operations.catch_up_days)
     kept = {
@@ -180,12 +202,13 @@ def _forget_old(config: Config, store: Store, ledger: Ledger, tried: set[str]) -
     }
     if kept != ledger.places:
         ledger.places = kept
-        save_ledger(store, ledger)
+        turn.save()
 
 
 def save_report(store: Store, issue: date, revision: int, page: bytes) -> str:
     """Store a day's report, unless a later revision has come. Returns where it is."""
-    with _alone(store) as ledger:
+    with _alone(store) as turn:
+        ledger = turn.ledger
         if revision >= max(forecasts.revisions(store, issue), default=0):
             store.write(report_key(issue), page)
             if issue == forecasts.newest_date(store):
@@ -194,7 +217,7 @@ def save_report(store: Store, issue: date, revision: int, page: bytes) -> str:
                 # A report changes within a revision too, as observations come.
                 kept = ledger.places.items()
                 ledger.places = {place: one for place, one in kept if one.format != REPORT}
-                save_ledger(store, ledger)
+                turn.save()
     return store.location(report_key(issue))
 
 
@@ -207,13 +230,13 @@ def by_hand(config: Config, store: Store, due: ExportTarget) -> Iterator[None]:
         return
     due = due._replace(place=min(patterns).format(date=due.issue))
     _require_own_place(config, due)
-    with _alone(store) as ledger:
-        if (last := ledger.places.get(due.place)) and last.issue > due.issue:
+    with _alone(store) as turn:
+        if (last := turn.ledger.places.get(due.place)) and last.issue > due.issue:
             raise EgnError(
                 f"{due.place} is a configured export, and stands for the newer forecast of "
                 f"{last.issue}. Give {due.issue} another --out."
             )
-        with _recorded(store, ledger, due):
+        with _recorded(turn, due):
             yield
 
 

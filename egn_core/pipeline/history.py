@@ -55,7 +55,8 @@ class RunContext:
 
 @contextmanager
 def run_context(config: Config, inputs: Inputs) -> Iterator[RunContext]:
-    with closing(Workspace.new(Store.open(config.store))) as space, closing(Workers()) as workers:
+    workers = Workers(patience=config.operations.worker_timeout_seconds)
+    with closing(Workspace.new(Store.open(config.store))) as space, closing(workers):
         yield RunContext(config, inputs, space, workers)
 
 
@@ -157,7 +158,7 @@ def _updated(
     first, second = (
         (old.imported, old.averaged) if old.shards == divided else (SegmentLayer(), SegmentLayer())
     )
-    if list(first.origins) != imported[: len(first.origins)]:  # one was deleted
+    if list(first.origins) != imported[: len(first.origins)]:  # one was lost, or has been restored
         first = SegmentLayer()
     held, wanted = set(second.origins), set(ensembles)
     added = [key for key in ensembles if key not in held]

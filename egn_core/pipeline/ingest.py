@@ -219,6 +219,9 @@ class Ingester:
         worth_retrying: bool = False,
         trouble: tuple[str, str] | None = None,
     ) -> Arrival:
-        state = "complete" if account.complete else "partial"
-        retry = worth_retrying and not account.complete
-        return Arrival(self._source, day, state, account.describe(), retry, trouble)
+        state, detail = "complete" if account.complete else "partial", account.describe()
+        if account.leads < self._config.leads:
+            state = "partial"
+            detail += f"; it has {account.leads} of the {self._config.leads} leads"
+        retry = worth_retrying and state == "partial"
+        return Arrival(self._source, day, state, detail, retry, trouble)

@@ -1,11 +1,11 @@
-"""Flag the sources, members and series that usually come and are absent from a run."""
+"""Flag the sources, members and series that usually come, or are asked for, and are absent."""
 
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from egn_core.config.settings import Selection
-from egn_core.data.archive import Archive, Day, as_date
+from egn_core.config.settings import Config, Selection
+from egn_core.data.archive import Archive, Day, Key, as_date
 from egn_core.data.arrays import Dates, Ints
 from egn_core.data.flags import Flag
 from egn_core.data.inventory import MEMORY_DAYS, Availability, Inventory
@@ -28,6 +28,24 @@ def source_flags(
         for name in sorted({*expected, *available.recent} - set(available.arrived))
         if not any(selection.covers(name, None, None, as_date(issue)) for selection in exclude)
     ]
+
+
+def shortfall_flags(config: Config, basins: Collection[str], keys: Sequence[Key]) -> list[Flag]:
+    """For the basins and the leads that the configuration asks for, and that `keys` lack."""
+    flags = [
+        Flag(
+            "basin_missing",
+            "no forecast: no run has values under the name of its outline",
+            site,
+        )
+        for site in sorted(set(basins) - {key.site for key in keys})
+    ]
+    last = max(key.lead_days for key in keys)
+    # The default of `leads` is for the centres' runs. It asks nothing of imported tables.
+    if last < config.leads and (config.sources or "leads" in config.model_fields_set):
+        message = f"leads is {config.leads}, but the forecasts end with day {last}"
+        flags.append(Flag("leads_missing", message))
+    return flags
 
 
 def series_flags(

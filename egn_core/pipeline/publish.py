@@ -19,7 +19,8 @@ from egn_core.methods.periods import refit_date
 from egn_core.pipeline import engine
 from egn_core.pipeline.checks import check_forecast
 from egn_core.pipeline.history import History, RunContext
-from egn_core.pipeline.missing_inputs import source_flags
+from egn_core.pipeline.misdated import misdated_flags
+from egn_core.pipeline.missing_inputs import shortfall_flags, source_flags
 from egn_core.pipeline.predict import ShardMetadata
 from egn_core.pipeline.reorder import load_part
 from egn_core.pipeline.screen import Screening, set_aside
@@ -30,7 +31,7 @@ from egn_core.store.forecasts import Manifest
 from egn_core.system import clock
 
 # Flags that may go once the files have been read again.
-OF_READING = {"observations_unreadable", "observations_lost", "day_start_changed"}
+OF_READING = {"observations_unreadable", "observations_lost", "day_start_changed", "history_lost"}
 
 
 class NoData(EgnError):
@@ -128,7 +129,10 @@ def publish_day(
     available, method = screening.inventory.availability[issue], config.model.method
     sources, ingestion_flags = _sources(context, screening, issue, absences)
     absent = source_flags(available, Day(issue), config.exclude, config.sources, absences)
+    basins = context.averager().basins.shapes if context.inputs.basins else ()
     first = [*context.inputs.flags, *absent, *ingestion_flags]
+    first += misdated_flags(store, history, issue, available.members)
+    first += shortfall_flags(config, basins, [key for own in metadata for key in own.keys])
     made = {m: engine.join([s[m] for s in shards], first, input_flags) for m in config.methods}
     check_forecast(made[method], available)
     draft = Manifest(

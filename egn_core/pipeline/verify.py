@@ -4,7 +4,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from functools import partial
 from itertools import starmap
 
@@ -31,6 +31,8 @@ def as_used(store: Store, issue: date) -> Manifest | None:
     latest = None
     for revision in reversed(forecasts.revisions(store, issue)):
         manifest = forecasts.load_manifest(store, issue, revision)
+        if manifest.is_premature:
+            break
         if manifest.origin == "run":
             return manifest
         latest = latest or manifest
@@ -67,7 +69,7 @@ def verify_published(
     """The `days` runs up to `until`, which defaults to the newest forecast."""
     store, config = context.store, context.config
     dates = [issue for issue in forecasts.forecast_dates(store) if until is None or issue <= until]
-    dates = [issue for issue in dates if issue > (until or dates[-1]) - timedelta(days=days)]
+    dates = [issue for issue in dates if ((until or dates[-1]) - issue).days < days]
     compare = [method for method in config.compare if method != RAW and references]
     shards = enumerate(screening.history.shards)
     shard_of = {s: n for n, shard in shards for s in shard.sites if s in sites or not sites}

@@ -6,6 +6,7 @@ from datetime import date
 from egn_core.data.frozen import Frozen
 from egn_core.store.objects import Store
 from egn_core.store.sealed import read_sealed, write_sealed
+from egn_core.system import clock
 
 KEY = "operations/deliveries.json"
 
@@ -30,14 +31,23 @@ class Ledger:
 
 
 def load_ledger(store: Store) -> Ledger:
-    """One that is damaged starts afresh, and the newest forecast is delivered again."""
+    """One that is damaged starts afresh, and the newest forecast is delivered again.
+
+    So is it at a place that was given a forecast before that forecast's day had begun.
+    """
     if (data := read_sealed(store, KEY)) is None:
         return Ledger()
-    since, reported = data["since"], data["reported"]
+    since, reported, today = data["since"], data["reported"], str(clock.utc_now().date())
     return Ledger(
-        {place: Delivery.from_json(one) for place, one in data["places"].items()},
-        since and date.fromisoformat(since),
-        reported and (date.fromisoformat(reported[0]), reported[1]),
+        {
+            place: Delivery.from_json(one)
+            for place, one in data["places"].items()
+            if one["issue"] <= min(one["at"], today)
+        },
+        date.fromisoformat(since) if since and since <= today else None,
+        (date.fromisoformat(reported[0]), reported[1])
+        if reported and reported[0] <= today
+        else None,
     )
 
 

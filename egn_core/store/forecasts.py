@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
 from typing import Any
@@ -12,6 +13,7 @@ from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag
 from egn_core.store.codecs import from_parquet, large_to_parquet
 from egn_core.store.objects import DamagedObject, Store, checksum, to_json
+from egn_core.system import clock
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,16 @@ class Manifest:
         return date.fromisoformat(self.issue_date)
 
     @property
+    def is_premature(self) -> bool:
+        """Published before its day began, so from a misdated run. It never counts as a forecast."""
+        return self.published_at < self.issue_date
+
+    @property
     def key(self) -> str:
-        return _manifest_key(self.issue, self.revision)
+        return manifest_key(self.issue, self.revision)
 
 
-def _manifest_key(issue: date, revision: int) -> str:
+def manifest_key(issue: date, revision: int) -> str:
     return f"forecasts/{issue}/r{revision:04d}.json"
 
 
@@ -65,10 +72,19 @@ def load_scenarios(store: Store, manifest: Manifest, method: str | None = None) 
     return from_parquet(store.get(manifest.scenarios[method or manifest.method], remedy))
 
 
-def forecast_dates(store: Store) -> list[date]:
+def stored_dates(store: Store) -> list[date]:
     """A date may be listed with no revision, if a writer was stopped as it made the folder."""
-    names = store.names("forecasts")
-    return [date.fromisoformat(name) for name in names if re.fullmatch(r"\d{4}-\d\d-\d\d", name)]
+    dates = []
+    for name in store.names("forecasts"):
+        with suppress(ValueError):
+            dates += [date.fromisoformat(name)] * (len(name) == 10)
+    return dates
+
+
+def forecast_dates(store: Store) -> list[date]:
+    """The stored dates up to today. A later one can only come from a misdated run."""
+    today = clock.utc_now().date()
+    return [day for day in stored_dates(store) if day <= today]
 
 
 def revisions(store: Store, issue: date) -> list[int]:
@@ -77,7 +93,7 @@ def revisions(store: Store, issue: date) -> list[int]:
 
 
 def load_manifest(store: Store, issue: date, revision: int) -> Manifest:
-    key = _manifest_key(issue, revision)
+    key = manifest_key(issue, revision)
     try:
         data = json.loads(store.read(key) or b"")
         if data.pop("checksum") == checksum(to_json(data)):
@@ -90,37 +106,51 @@ def load_manifest(store: Store, issue: date, revision: int) -> Manifest:
 
 def latest_manifest(store: Store, issue: date) -> Manifest | None:
     found = revisions(store, issue)
-    return load_manifest(store, issue, found[-1]) if found else None
+    manifest = load_manifest(store, issue, found[-1]) if found else None
+    return None if manifest is None or manifest.is_premature else manifest
+
+
+def premature_manifest(store: Store, issue: date) -> Manifest | None:
+    with suppress(DamagedObject):
+        if (first := load_manifest(store, issue, 1)).is_premature:
+            return first
+    return None
 
 
 def newest_date(store: Store) -> date | None:
-    return next((day for day in reversed(forecast_dates(store)) if revisions(store, day)), None)
+    for day in reversed(forecast_dates(store)):
+        try:
+            if latest_manifest(store, day):
+                return day
+        except DamagedObject:
+            return day
+    return None
 
 
 def newest_manifest(store: Store) -> Manifest | None:
-    issue = newest_date(store)
-    return latest_manifest(store, issue) if issue else None
+    latest = (latest_manifest(store, day) for day in reversed(forecast_dates(store)))
+    return next(filter(None, latest), None)
 
 
 def require_manifest(store: Store, issue: date | None, revision: int | None = None) -> Manifest:
     """Without a date, the newest forecast; without a revision, the latest."""
-    manifest = latest_manifest(store, issue) if issue and not revision else None
-    if issue is None:
-        manifest = newest_manifest(store)
-        issue = manifest.issue if manifest else None
-    if issue and revision:
-        if revision not in (found := revisions(store, issue)):
-            listed = ", ".join(map(str, found)) or "none"
-            raise EgnError(f"The forecast of {issue} has no revision {revision}. It has: {listed}.")
-        manifest = load_manifest(store, issue, revision)
-    if manifest is None:
+    day = issue or newest_date(store)
+    found = revisions(store, day) if day else []
+    if day and revision and revision not in found:
+        listed = ", ".join(map(str, found)) or "none"
+        raise EgnError(f"The forecast of {day} has no revision {revision}. It has: {listed}.")
+    if day is None or not found:
         dates = forecast_dates(store)
         held = f"forecasts from {dates[0]} to {dates[-1]}" if dates else "no forecast yet"
         raise EgnError(
             f"Nothing is published{f' for {issue}' if issue else ''} in {store.url}, which holds "
             f"{held}. Make it with `egn run{f' --date {issue}' if issue else ''}`."
         )
-    return manifest
+    return load_manifest(store, day, revision or found[-1])
+
+
+def has_whole_scenarios(store: Store, manifest: Manifest) -> bool:
+    return all(store.is_whole(key) for key in manifest.scenarios.values())
 
 
 def publish(store: Store, draft: Manifest) -> tuple[Manifest, bool]:
@@ -135,7 +165,7 @@ def publish(store: Store, draft: Manifest) -> tuple[Manifest, bool]:
             latest = load_manifest(store, draft.issue, found[-1]) if found else None
         except DamagedObject:
             latest = None
-        if latest and _substance(latest) == _substance(draft):
+        if latest and not latest.is_premature and _substance(latest) == _substance(draft):
             return latest, False
         manifest = replace(draft, revision=max(found, default=0) + 1)
         data = vars(manifest) | {"flags": [flag._asdict() for flag in manifest.flags]}

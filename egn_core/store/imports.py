@@ -1,9 +1,10 @@
 """Imported forecast tables: an index and its parts, or in format 1 a single Parquet file."""
 
 import json
-import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,10 @@ import pyarrow.parquet as pq
 
 from egn_core.data.archive import Block, blocks_from_table
 from egn_core.data.seeds import fingerprint
-from egn_core.store import import_parts
+from egn_core.store import forecasts, import_parts
 from egn_core.store.codecs import from_parquet, to_parquet
 from egn_core.store.import_parts import ImportCoverage, Part, merged
+from egn_core.store.keys import is_ours
 from egn_core.store.objects import DamagedObject, Store, checksum, to_json
 from egn_core.store.sealed import read_sealed, write_sealed
 
@@ -33,10 +35,41 @@ class ImportIndex:
 
 def import_keys(store: Store) -> list[str]:
     """From first to last. A later import replaces the runs that it repeats."""
-    names = store.names("imports")
-    return [
-        f"imports/{n}" for n in names if re.fullmatch(r"\d{6}\.[0-9a-f]{16}\.(json|parquet)", n)
-    ]
+    return [key for name in store.names("imports") if is_ours(key := f"imports/{name}")]
+
+
+def _number(key: str) -> int:
+    return int(key.removeprefix("imports/")[:6])
+
+
+def _expected(store: Store, keys: list[str], summary: dict[str, Any] | None) -> list[str]:
+    """`keys`, and those of the imports that are lost, in order.
+
+    The summary names the imports that there have been, and failing that the newest manifest does.
+    Imports are numbered from 1, so a gap is a loss too, whose key is a pattern.
+    """
+    known = {*keys, *(summary or {}).get("keys", ())}
+    if summary is None or "keys" not in summary:
+        with suppress(DamagedObject):
+            newest = forecasts.newest_manifest(store)
+            known.update(newest.inputs["imports"] if newest else ())
+    numbers = set(map(_number, known))
+    last = max([*numbers, summary["count"] if summary and "keys" not in summary else 0])
+    return sorted([*known, *(f"imports/{n:06d}.*" for n in range(1, last + 1) if n not in numbers)])
+
+
+def _expected_now(store: Store) -> list[str]:
+    return _expected(store, import_keys(store), read_sealed(store, _SUMMARY))
+
+
+def forget_lost(store: Store) -> list[str]:
+    """Go on without the lost imports, which are returned. Empty imports take their places."""
+    lost = survey(store).lost
+    for key in lost:
+        store.put(f"imports/{_number(key):06d}.", "json", to_json(asdict(ImportIndex(0, {}, []))))
+    keys = import_keys(store)
+    _remember(store, keys, keys, survey(store).holdings)
+    return lost
 
 
 def save_import(store: Store, table: pd.DataFrame, day_start: int | None = None) -> str:
@@ -52,11 +85,13 @@ def save_parts(store: Store, parts: Iterable[Part], day_start: int | None) -> st
         keys[key] = sorted({site for coverage in part.coverages for site in coverage.sites})
         rows, holdings = rows + part.rows, merged([*holdings, *part.coverages])
     holdings = [replace(coverage, day_start_utc=day_start) for coverage in holdings]
-    content, earlier = to_json(asdict(ImportIndex(rows, keys, holdings))), import_keys(store)
+    content, earlier = to_json(asdict(ImportIndex(rows, keys, holdings))), _expected_now(store)
     if _mend(store, earlier, content):
         return earlier[-1]
-    number = int(earlier[-1].split("/")[1][:6]) + 1 if earlier else 1
-    return store.put(f"imports/{number:06d}.", "json", content)
+    key = store.put(f"imports/{_number(earlier[-1]) + 1 if earlier else 1:06d}.", "json", content)
+    with suppress(DamagedObject):  # another import is damaged, which every run will say
+        survey(store, remember=True)
+    return key
 
 
 def _mend(store: Store, keys: list[str], content: bytes) -> bool:
@@ -69,7 +104,7 @@ def _mend(store: Store, keys: list[str], content: bytes) -> bool:
 
 def may_repeat_single_file(store: Store, rows: int) -> bool:
     """Whether a table of this size may be a damaged import of format 1, or the last import."""
-    keys = import_keys(store)
+    keys = _expected_now(store)
     try:
         sizes = {key: _single_file(store, key).metadata.num_rows for key in keys if _is_single(key)}
     except DamagedObject:
@@ -80,7 +115,7 @@ def may_repeat_single_file(store: Store, rows: int) -> bool:
 def mend_single_file(store: Store, table: pd.DataFrame) -> bool:
     """Write anew the imports of format 1 that held `table`. True if the last import is one."""
     content = to_parquet(table.sort_values(list(table.columns[:-1])))
-    return _mend(store, import_keys(store), content)
+    return _mend(store, _expected_now(store), content)
 
 
 def _is_single(key: str) -> bool:
@@ -139,20 +174,36 @@ def check_imports(store: Store) -> None:
             store.get(part, _REMEDY)
 
 
-def imported(store: Store, *, remember: bool = False) -> list[ImportCoverage]:
-    """What all imports hold. With `remember`, the next call need not open these imports again."""
-    keys = import_keys(store)
-    summary = read_sealed(store, _SUMMARY) if keys else None
+class Survey(NamedTuple):
+    """What all imports hold, and the keys of those that the store has had and lacks now."""
+
+    holdings: list[ImportCoverage]
+    lost: list[str]
+
+
+def survey(store: Store, *, remember: bool = False) -> Survey:
+    """With `remember`, the next call need not open these imports again, and notices their loss."""
+    keys, summary = import_keys(store), read_sealed(store, _SUMMARY)
     count, holdings = 0, []
     if summary and summary["fingerprint"] == fingerprint(*keys[: summary["count"]]):
         count, holdings = summary["count"], [ImportCoverage(**one) for one in summary["holdings"]]
     for key in keys[count:]:
         holdings = merged([*holdings, *load_index(store, key).holdings])
-    if remember and count < len(keys):
-        covered = {"count": len(keys), "fingerprint": fingerprint(*keys)}
-        write_sealed(store, _SUMMARY, covered | {"holdings": list(map(asdict, holdings))})
-    return holdings
+    expected = _expected(store, keys, summary)
+    if remember and (count < len(keys) or "keys" not in (summary or {})):
+        _remember(store, keys, expected, holdings)
+    return Survey(holdings, sorted(set(expected) - set(keys)))
+
+
+def _remember(
+    store: Store, keys: list[str], expected: list[str], holdings: list[ImportCoverage]
+) -> None:
+    covered = {"count": len(keys), "fingerprint": fingerprint(*keys)}
+    named = [key for key in expected if is_ours(key)]
+    write_sealed(
+        store, _SUMMARY, covered | {"keys": named, "holdings": list(map(asdict, holdings))}
+    )
 
 
 def imported_sites(store: Store) -> set[str]:
-    return {site for coverage in imported(store) for site in coverage.sites}
+    return {site for coverage in survey(store).holdings for site in coverage.sites}

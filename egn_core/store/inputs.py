@@ -12,7 +12,10 @@ from egn_core.store.objects import Store
 from egn_core.store.sealed import read_sealed, write_sealed
 
 _RECORD = "inputs/latest.json"
-_COPIED_AGAIN = "Run the command again, which copies it anew from your file"
+_COPIED_AGAIN = (
+    "It is a copy of a file of yours. `egn run` makes it anew if that file has not changed since; "
+    "otherwise restore it from a backup"
+)
 
 
 def save_basins(store: Store, basins: Basins) -> str:

@@ -48,3 +48,9 @@ _TEMPORARY = _any_of(
 
 def is_ours(key: str) -> bool:
     return any(shape.fullmatch(key) for shape in (CHECKSUMMED, MANIFEST, REPORT, _TEMPORARY))
+
+
+def date_in(key: str) -> str:
+    """The ISO date in a key, or nothing."""
+    found = re.search(_PARTS["DATE"], key)
+    return found[0] if found else ""

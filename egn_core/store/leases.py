@@ -1,9 +1,10 @@
 """One run at a time, on any machine. A lease that is not renewed lapses, so the dead hold none."""
 
+import itertools
 import json
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 
@@ -21,13 +22,32 @@ class LeaseHeld(TransientError):
     """A living run holds the lease."""
 
 
+class LeaseLost(TransientError):
+    """Another run has taken the lease, since this one was not seen to renew it."""
+
+
 @contextmanager
-def lease(store: Store, name: str, patience: timedelta = timedelta()) -> Iterator[None]:
-    """A living holder is waited for with `patience`, and a dead one until its lease lapses."""
-    holder, done = uuid.uuid4().hex, threading.Event()
+def lease(
+    store: Store, name: str, patience: timedelta = timedelta()
+) -> Iterator[Callable[[], None]]:
+    """A living holder is waited for with `patience`, and a dead one until its lease lapses.
+
+    It yields a function that renews the lease, and raises LeaseLost if another run has it. Call
+    that before each step which two runs must not take at once.
+    """
+    holder, done, renewals = uuid.uuid4().hex, threading.Event(), itertools.count()
 
     def stamp(*, held: bool = True) -> bytes:
-        return to_json({"holder": holder, "held": held, "at": clock.utc_now().isoformat()})
+        at = clock.utc_now().isoformat()
+        return to_json({"holder": holder, "held": held, "at": at, "renewal": next(renewals)})
+
+    def confirm() -> None:
+        store.write(key, stamp())
+        if _numbered(store, folder)[-1] != own:
+            raise LeaseLost(
+                f"Another run took over {store.location(folder)}, because this one could not renew "
+                "it in time. That run goes on with the work. Check the connection to the store."
+            )
 
     def renew() -> None:
         while not done.wait(RENEWAL.total_seconds()):
@@ -52,7 +72,7 @@ def lease(store: Store, name: str, patience: timedelta = timedelta()) -> Iterato
         with if_stopped(release):
             for old in earlier:
                 store.remove(f"{folder}/{old}")
-            yield
+            yield confirm
     finally:
         release()
 
@@ -64,14 +84,14 @@ def _numbered(store: Store, folder: str) -> list[str]:
 def _await_free(store: Store, folder: str, give_up: datetime) -> list[str]:
     """The folder's names, once nobody holds the last.
 
-    A holder is alive only if it is seen to renew, so a clock that runs ahead blocks nobody.
+    A holder is dead once it has been watched for `LIFE` without renewing. Its own time stamps are
+    not believed, since its clock may differ from ours.
     """
     last, since = None, clock.utc_now()
     while names := _numbered(store, folder):
         now, content = clock.utc_now(), store.read(f"{folder}/{names[-1]}")
         try:
-            found = json.loads(content or b"")
-            held, renewed = found["held"], datetime.fromisoformat(found["at"])
+            held = json.loads(content or b"")["held"]
         except (ValueError, KeyError, TypeError):
             held = False
         if not held:
@@ -80,7 +100,7 @@ def _await_free(store: Store, folder: str, give_up: datetime) -> list[str]:
             if last is not None and now >= give_up:
                 raise LeaseHeld(f"Another run holds {store.location(folder)}. Try again later.")
             last, since = content, now
-        if now - min(renewed, since) > LIFE:
+        if now - since > LIFE:
             return names
         clock.sleep(0.5)
     return []

@@ -192,3 +192,10 @@ class Store:
         if content is None or checksum(content) != key.rsplit(".", 1)[0][-16:]:
             raise self.damaged(key, remedy)
         return content
+
+    def is_whole(self, key: str) -> bool:
+        try:
+            self.get(key, "")
+        except DamagedObject:
+            return False
+        return True

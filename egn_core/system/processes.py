@@ -18,6 +18,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager, suppress
 from functools import lru_cache
 from logging.handlers import BufferingHandler
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -26,6 +27,7 @@ from egn_core.data.errors import TransientError
 from egn_core.system.memory import allowance, reuse_freed_memory, trim
 from egn_core.system.stopping import shield_children
 from egn_core.system.threads import cores
+from egn_core.system.watchdog import Watchdog, beat
 
 # Like `itertools.starmap`: calls a function with each set of arguments, and keeps their order.
 Starmap = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
@@ -38,12 +40,15 @@ class Workers:
     """One for each core, started by the first call. Functions, arguments and results must pickle.
 
     Where they are not `wanted`, and in a copy sent to another process, the caller does the work.
+    A worker that shows no sign of life for `patience` seconds is ended, which fails the calls.
     """
 
-    def __init__(self, wanted: bool = True) -> None:
+    def __init__(self, wanted: bool = True, patience: float = 60) -> None:
+        self._patience = patience
         self.count = min(cores(), allowance() // BYTES_PER_WORKER) if wanted else 1
         self._lock = threading.Lock()
         self._pool: Any = None
+        self._watch: Watchdog | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Workers, (False,)
@@ -70,8 +75,8 @@ class Workers:
             with self._lock:  # a retry gets new ones
                 self._pool = None if self._pool is pool else self._pool
             raise TransientError(
-                "A worker process died, most likely for lack of memory. Run the command again with "
-                "OMP_NUM_THREADS=1, which uses no workers."
+                "A worker process froze, or died, most likely for lack of memory. Run the command "
+                "again with OMP_NUM_THREADS=1, which uses no workers."
             ) from None
         finally:
             for future in pending:
@@ -84,18 +89,22 @@ class Workers:
             if self._pool is None:
                 # A worker that has grown is replaced, which is of no concern to the user.
                 warnings.filterwarnings("ignore", category=UserWarning, module="loky")
-                self._pool = ProcessPoolExecutor(
+                self._watch = watch = self._watch or Watchdog(self._patience)
+                self._pool = pool = ProcessPoolExecutor(
                     self.count,
                     initializer=_begin,
-                    initargs=(os.getpid(),),
+                    initargs=(os.getpid(), watch.folder),
                     env={"OMP_NUM_THREADS": "1"},
                 )
+                watch.follow(lambda: list(pool._processes or ()))
                 shield_children()  # making a pool lifts that
             return self._pool
 
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown()
+        if self._watch is not None:
+            self._watch.close()
 
 
 @contextmanager
@@ -105,7 +114,7 @@ def on_every_core(worthwhile: bool = True) -> Iterator[Starmap]:
         yield workers.starmap
 
 
-def _begin(parent: int) -> None:
+def _begin(parent: int, heartbeats: Path) -> None:
     """A worker leaves Ctrl-C to its parent, and does not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     reuse_freed_memory()
@@ -115,6 +124,7 @@ def _begin(parent: int) -> None:
         with suppress(psutil.Error):
             process = psutil.Process(parent)
             while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                beat(heartbeats)
                 time.sleep(0.5)
         os._exit(1)
 

@@ -51,7 +51,7 @@ def _finish(flow: Callable[..., Any], *arguments: object) -> str:
 
 
 def run(options: Namespace) -> None:
-    from egn_core.operations.waiting import require_begun
+    from egn_core.pipeline.misdated import require_begun
     from egn_core.publish.alarms import run_topic
 
     require_begun(issue := options.date or utc_now().date())

@@ -71,7 +71,8 @@ def check(options: Namespace) -> None:
     from egn_core.operations.check import check as lines
 
     config = load_config(options.config)
-    for line in lines(config, sources=options.sources, findings=options.findings):
+    asked = {name: getattr(options, name) for name in ("sources", "findings", "all_objects")}
+    for line in lines(config, **asked):
         print(line, flush=True)
 
 
@@ -106,8 +107,15 @@ def history(options: Namespace) -> None:
 
 def import_tables(options: Namespace) -> None:
     from egn_core.operations.import_tables import import_forecasts
+    from egn_core.store.imports import forget_lost
+    from egn_core.store.objects import Store
 
-    found = import_forecasts(load_config(options.config), options.forecasts)
+    config = load_config(options.config)
+    if options.forget_lost:
+        lost = forget_lost(Store.open(config.store))
+        print(f"Forecasts go on without {', '.join(lost)}." if lost else "No import is lost.")
+        return
+    found = import_forecasts(config, options.forecasts)
     print(
         f"Imported {found.values:,} values: {len(found.runs):,} runs from {found.runs[0]} to "
         f"{found.runs[-1]}, {len(found.sites)} sites, sources {', '.join(found.sources)}"

@@ -14,12 +14,14 @@ import pytest
 from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
 from egn_core.operations.status import describe_status, store_status
+from egn_core.pipeline.delivery import deliver, owed
 from egn_core.store import forecasts
+from egn_core.store.deliveries import load_ledger
 from egn_core.store.leases import LeaseHeld, lease
 from egn_core.store.objects import Store
 from flows.cli import main
 from tests.support import simulated
-from tests.support.commands import imported_project, published, write_config
+from tests.support.commands import backfill, imported_project, published, write_config
 from tests.support.project import FIRST_DAY, live_project
 from tests.support.providers import Centres
 from tests.support.servers import Reply
@@ -148,6 +150,37 @@ def test_a_dead_holder_loses_its_lease_and_a_living_one_keeps_it(place, clock):
     start = clock.now
     with lease(store, "work"):
         assert (clock.now, len(store.names("leases/work"))) == (start, 1)
+
+
+def test_a_holder_whose_clock_is_behind_keeps_its_lease(tmp_path, clock):
+    store, key = Store.open(str(tmp_path)), "leases/work/000000001.json"
+    renewals = (f'{{"held": true, "at": "2001-01-01T00:00:{n:02d}"}}'.encode() for n in range(60))
+    store.write(key, next(renewals))
+    clock.moved = lambda now: store.write(key, next(renewals))
+    with pytest.raises(LeaseHeld), lease(store, "work"):
+        pass
+
+
+def test_a_run_that_loses_its_lease_stops_and_its_last_place_is_owed_again(
+    tmp_path, clock, monkeypatch
+):
+    wanted = [{"format": "table", "out": name} for name in ("a.csv", "b.csv")]
+    path = imported_project(tmp_path, exports=wanted, **QUICK)
+    config, store, written = load_config(path), Store(str(tmp_path / "store")), []
+    clock.go_to(at(DAYS[0], 12))
+    backfill(path, DAYS[:1])
+
+    def stalled(product, kind, place):
+        written.append(place)
+        with monkeypatch.context() as other_run:
+            other_run.setattr("egn_core.publish.exports.export", lambda *_: None)
+            assert len(deliver(config, store)) == 2  # it sees no renewal, and takes over
+
+    monkeypatch.setattr("egn_core.store.leases.RENEWAL", timedelta(hours=1))
+    monkeypatch.setattr("egn_core.publish.exports.export", stalled)
+    with pytest.raises(EgnError, match="Another run took over"):
+        deliver(config, store)
+    assert [due.place for due in owed(config, store, load_ledger(store))] == written
 
 
 def issue_in(path):

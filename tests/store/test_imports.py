@@ -122,7 +122,7 @@ def test_the_sites_of_many_imports_take_two_requests(table, bucket, moto, monkey
     store = Store.open(f"{bucket}/s")
     for site in SITES:
         last = imports.save_import(store, table[table.site == site])
-    imports.imported(store, remember=True)
+    imports.survey(store, remember=True)
     with servers.s3_proxy(moto) as (url, seen):
         monkeypatch.setenv("AWS_ENDPOINT_URL", url)
         assert imports.imported_sites(store) == set(SITES)

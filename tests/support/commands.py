@@ -2,6 +2,8 @@
 
 import json
 import subprocess
+from datetime import datetime
+from unittest import mock
 
 from egn_core.config.loading import load_config
 from egn_core.operations.backfill import backfill_here
@@ -11,6 +13,7 @@ from egn_core.pipeline.read_inputs import prepare
 from egn_core.pipeline.screen import open_shard, screen_store
 from egn_core.store import forecasts
 from egn_core.store.objects import Store
+from egn_core.system import clock
 from tests.support import simulated
 from tests.support.environment import BIN
 
@@ -56,7 +59,9 @@ def imported_project(folder, tables=None, **keys):
     )
     observations.to_csv(folder / "observations.csv", index=False)
     table.to_parquet(folder / "history.parquet")
-    import_forecasts(load_config(path), [str(folder / "history.parquet")])
+    # A simulated clock may stand before the last run, which the tests take to come on its day.
+    with mock.patch.object(clock, "utc_now", return_value=datetime(2200, 1, 1)):
+        import_forecasts(load_config(path), [str(folder / "history.parquet")])
     return path
 
 

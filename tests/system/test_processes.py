@@ -7,6 +7,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import time
 from contextlib import closing
 
 import psutil
@@ -76,3 +77,13 @@ def test_an_argument_is_sent_again_only_if_it_is_the_same_object(workers):
     shared = [100]
     calls = (([n], shared) for n in range(50))  # each list is freed, so that its id comes back
     assert list(workers.starmap(operator.add, calls)) == [[n, 100] for n in range(50)]
+
+
+def test_a_frozen_worker_is_ended_and_one_that_waits_is_not(monkeypatch):
+    monkeypatch.setattr("egn_core.system.watchdog.POLL_SECONDS", 0.25)
+    with closing(Workers(patience=2)) as workers:
+        workers.count = 2
+        assert workers.call(time.sleep, 3) is None
+        with pytest.raises(TransientError, match="froze"):
+            workers.call(lambda: os.kill(os.getpid(), signal.SIGSTOP))
+        assert workers.call(pow, 2, 3) == 8
