@@ -1,9 +1,11 @@
 """What runs inside a Dask cluster's own processes. It imports little, so as not to stall them."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from distributed import Scheduler, Worker, WorkerPlugin
-from distributed.metrics import time
+
+# A cluster may be without workers for this many worker timeouts, since they take time to start.
+TIMEOUTS_WITHOUT_WORKERS = 3
 
 
 class NoProfiler(WorkerPlugin):
@@ -20,27 +22,25 @@ class NoProfiler(WorkerPlugin):
             callback.stop()
 
 
-class Heartbeat(NamedTuple):
-    """Seconds since a worker's last heartbeat, and how long each of its tasks had then run."""
-
-    silence: float
-    running: dict[Any, float]
-    threads: int
-
-
-def heartbeats(dask_scheduler: Scheduler) -> dict[str, Heartbeat]:
-    return {
-        address: Heartbeat(
-            time() - w.last_seen, {task.key: s for task, s in w.executing.items()}, w.nthreads
-        )
-        for address, w in dask_scheduler.workers.items()
-    }
+def set_timeouts(seconds: float, dask_scheduler: Scheduler) -> None:
+    """Dask's `worker-ttl` and `no-workers-timeout`, on a scheduler that is already running."""
+    dask_scheduler.worker_ttl = seconds
+    dask_scheduler.no_workers_timeout = TIMEOUTS_WITHOUT_WORKERS * seconds
+    if check := dask_scheduler.periodic_callbacks.get("worker-ttl"):
+        check.stop()
+        check.callback_time = 1000 * seconds / 2
+        check.start()
 
 
-async def evict(addresses: list[str], dask_scheduler: Scheduler) -> None:
-    """Have their nannies restart them, or else drop them. Their tasks go to other workers."""
-    present = [address for address in addresses if address in dask_scheduler.workers]
-    if present:
+def running_tasks(dask_scheduler: Scheduler) -> dict[Any, tuple[str, float]]:
+    """By key, each task's worker and the seconds that it had run at the last heartbeat."""
+    workers = dask_scheduler.workers.items()
+    return {task.key: (at, s) for at, worker in workers for task, s in worker.executing.items()}
+
+
+async def restart(address: str, dask_scheduler: Scheduler) -> None:
+    """Have its nanny restart a worker, or else drop it."""
+    if address in dask_scheduler.workers:
         await dask_scheduler.restart_workers(
-            present, timeout=10, wait_for_workers=False, on_error="return", stimulus_id="egn-evict"
+            [address], timeout=10, wait_for_workers=False, on_error="return", stimulus_id="egn"
         )

@@ -5,13 +5,12 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from queue import SimpleQueue
-from typing import Any, Protocol, Self, TypeVar, cast
+from typing import Any, Self, TypeVar
 from uuid import UUID
 
 from prefect import Task
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
-from prefect.futures import PrefectFuture
+from prefect.futures import PrefectFuture, as_completed
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from tqdm import tqdm
 
@@ -29,41 +28,13 @@ def task_runner(config: Config, threads: int) -> Iterator[tuple[TaskRunner[Any],
             yield local, 1
         return
     try:
-        from flows.dask_watch import connected
+        from flows.dask_cluster import connected
     except ImportError:
         raise EgnError(
             "dask_scheduler needs prefect-dask. Install egn-pipeline with its dask extra."
         ) from None
     with connected(config) as (cluster, width):
         yield cluster, max(width, 1)
-
-
-class _TaskPool(Protocol):
-    def submit(self, parameters: dict[str, Any], tag: Any) -> None: ...
-
-    def next_result(self) -> tuple[Any, Any]: ...
-
-
-class _LocalPool:
-    def __init__(self, runner: TaskRunner[Any], task: Task[..., Any]) -> None:
-        self._runner, self._task = runner, task
-        self._finished = SimpleQueue[tuple[Any, PrefectFuture[Any]]]()
-
-    def submit(self, parameters: dict[str, Any], tag: Any) -> None:
-        future = self._runner.submit(self._task, parameters)
-        future.add_done_callback(lambda _: self._finished.put((tag, future)))
-
-    def next_result(self) -> tuple[Any, Any]:
-        tag, future = self._finished.get()
-        return tag, future.result()
-
-
-def _pool(runner: TaskRunner[Any], task: Task[..., Any]) -> _TaskPool:
-    if isinstance(runner, ThreadPoolTaskRunner):
-        return _LocalPool(runner, task)
-    from flows.dask_watch import Cluster, WatchedPool
-
-    return WatchedPool(cast(Cluster, runner), task)
 
 
 def results(
@@ -76,20 +47,25 @@ def results(
 
     On Dask a task may be run more than once. One whose `source` uses TIGGE may take days.
     """
-    pool, running = _pool(runner, task), 0
+    first_done = getattr(runner, "first_done", _first_done)
+    running: dict[PrefectFuture[Any], deque[dict[str, Any]]] = {}
 
-    def start(lane: deque[dict[str, Any]]) -> int:
-        if not lane:
-            return 0
-        pool.submit(lane.popleft(), lane)
-        return 1
+    def start(lane: deque[dict[str, Any]]) -> None:
+        if lane:
+            running[runner.submit(task, lane.popleft())] = lane
 
     for lane in map(deque, lanes):
-        running += sum(start(lane) for _ in range(width))
+        for _ in range(width):
+            start(lane)
     while running:
-        lane, result = pool.next_result()
-        running += start(lane) - 1
+        future, result = first_done([*running])
+        start(running.pop(future))
         yield result
+
+
+def _first_done(futures: list[PrefectFuture[Any]]) -> tuple[PrefectFuture[Any], Any]:
+    future = next(as_completed(futures))
+    return future, future.result()
 
 
 class Progress:

@@ -13,7 +13,7 @@ from prefect.utilities.annotations import quote
 
 from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
-from flows import dask_watch
+from flows import dask_cluster
 from flows.runners import results, task_runner
 from tests.support import servers
 from tests.support.commands import write_config
@@ -38,7 +38,7 @@ def cluster(tmp_path_factory, prefect_server):
 @pytest.fixture
 def run(cluster, tmp_path, monkeypatch):
     """Runs a task for each trouble, and gives how many tries each took."""
-    monkeypatch.setattr(dask_watch, "LOOK_SECONDS", 0.3)
+    monkeypatch.setattr(dask_cluster, "LOOK_SECONDS", 0.3)
 
     def run(*troubles, source=None, meanwhile=lambda: None, **operations):
         path = write_config(
@@ -89,7 +89,7 @@ def test_a_scheduler_that_freezes_or_goes_is_an_error(run, cluster, monkeypatch)
     with Client(cluster[0], set_as_default=False) as client:
         scheduler = client.run_on_scheduler(os.getpid)
     with monkeypatch.context() as impatient:
-        impatient.setattr(dask_watch, "CONNECT_SECONDS", 1)
+        impatient.setattr(dask_cluster, "CONNECT_SECONDS", 1)
         os.kill(scheduler, signal.SIGSTOP)
         with pytest.raises(EgnError, match="cannot be reached"):
             run("none")
