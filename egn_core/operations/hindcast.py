@@ -17,6 +17,7 @@ from egn_core.data.usable import Usable
 from egn_core.ingest.tables.forecast_table import read_forecasts
 from egn_core.pipeline.read_inputs import configured_observations, log_remarks
 from egn_core.pipeline.replay import Hindcast, Progress, replay
+from egn_core.publish.credits import credit
 from egn_core.publish.escaping import to_csv
 from egn_core.publish.exports.product import Product
 from egn_core.publish.plot_context import plot_contexts_of
@@ -150,7 +151,9 @@ def _report(
         (f for f in result.forecasts if f.method == method), key=lambda f: (len(f.keys), f.issue)
     )
     fitted = [c for issue, c in result.calibrations if issue <= shown.issue and c.method != "emos"]
-    product = Product(shown, settings.day_start_utc, label=settings.label)
+    sources = {block.source for shard in result.inputs.shards for block in shard.raw.blocks}
+    thanks = credit(sources, settings.sources)
+    product = Product(shown, settings.day_start_utc, label=settings.label, credit=thanks)
     archives = (shard.screened.archive for shard in result.inputs.shards)
     plot_contexts = (plot_contexts_of(archive, shown.issue, product.leads) for archive in archives)
     return Report(

@@ -2,6 +2,7 @@
 
 from egn_core.config.settings import Config
 from egn_core.data.forecast import forecast_from_table
+from egn_core.publish.credits import credit
 from egn_core.publish.exports.product import Product
 from egn_core.store import forecasts, inputs
 from egn_core.store.forecasts import Manifest
@@ -14,6 +15,7 @@ def product_of(config: Config, store: Store, manifest: Manifest) -> Product:
     centroids = (
         {n: s.centroid for n, s in inputs.load_basins(store, key).shapes.items()} if key else {}
     )
+    used = [name for name, source in manifest.sources.items() if source["members"]]
     return Product(
         forecast_from_table(forecasts.load_scenarios(store, manifest), manifest.flags),
         manifest.configuration["day_start_utc"],
@@ -21,4 +23,5 @@ def product_of(config: Config, store: Store, manifest: Manifest) -> Product:
         manifest.configuration["label"],
         {name: ((point.x + 180) % 360 - 180, point.y) for name, point in centroids.items()},
         config.snow_below_c,
+        credit(used, config.sources),
     )

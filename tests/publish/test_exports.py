@@ -11,12 +11,14 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from egn_core.config.source_settings import SourceSettings
 from egn_core.config.table_formats import TableFormat
 from egn_core.data.archive import Key
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag
 from egn_core.data.forecast import Forecast
 from egn_core.ingest.tables.forecast_table import read_forecasts
+from egn_core.publish.credits import credit
 from egn_core.publish.exports import WRITERS, export
 from egn_core.publish.exports.product import Product
 from egn_core.system.filesystems import filesystem, find_files, is_s3, read_file, write_file
@@ -236,3 +238,22 @@ def test_an_export_that_dies_at_any_step_leaves_no_mix(tmp_path, place, monkeypa
             left.items() - {("sites.csv", old["sites.csv"])} <= one.items() for one in (old, new)
         )
     assert (last > 15, held(place)) == (True, new)
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_every_export_credits_the_providers(tmp_path, kind):
+    thanks = credit(["cmc", "gefs", "mine"], {"mine": SourceSettings(provider="aifs")})
+    assert all(name in thanks for name in ("Canada", "NOAA", "ECMWF", "dynamical.org"))
+    out = written(tmp_path, kind, "out.parquet", replace(product(), credit=thanks))
+    assert thanks.encode() in (out / "STATUS.txt" if out.is_dir() else out).read_bytes()
+    if kind == "fews":
+        assert fewsxml.read(str(out)).series
+
+
+def test_a_source_of_ones_own_gets_no_credit():
+    assert credit(["meteorologist"], {}) == ""
+
+
+def test_ravens_place_is_among_the_coordinates(tmp_path):
+    found = xr.load_dataset(written(tmp_path, "raven") / "plain.nc").coords
+    assert (found["lat"].standard_name, found["lon"].units) == ("latitude", "degrees_east")

@@ -33,7 +33,7 @@ def global_attributes(product: Product) -> dict[str, str]:
         "title": product.title,
         "history": f"Written by egn-pipeline {version('egn-pipeline')}",
         "forecast_status": product.status,
-    }
+    } | ({"acknowledgement": product.credit} if product.credit else {})
 
 
 def write(product: Product, out: str) -> bytes:

@@ -20,6 +20,7 @@ def _stamp(moment: datetime) -> dict[str, str]:
 def write(product: Product, out: str) -> bytes:
     parts = [
         '<?xml version="1.0" encoding="UTF-8"?>',
+        *([f"<!-- {xml_text(product.credit).replace('--', '-')} -->"] if product.credit else []),
         f'<TimeSeries xmlns="{NAMESPACE}" version="1.5">',
         "<timeZone>0.0</timeZone>",
     ]

@@ -27,5 +27,5 @@ def write(product: Product, out: str) -> dict[str, bytes]:
     index = pd.DataFrame({"site": list(sites), "folder": [stems[site] for site in sites]})
     return files | {
         INDEX: to_csv(index),
-        MARKER: f"{product.title}\n{product.status}\n".encode(),
+        MARKER: product.summary,
     }

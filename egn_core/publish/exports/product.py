@@ -26,6 +26,7 @@ class Product:
     label: str | None = None
     places: dict[str, tuple[float, float]] = field(default_factory=dict)
     snow_below: float = 0.0
+    credit: str = ""
 
     @cached_property
     def sites(self) -> list[str]:
@@ -91,6 +92,13 @@ class Product:
         if not degrading(self.forecast.flags):
             return "; ".join(["not degraded", *lines])
         return f"degraded: {'; '.join(lines)}; {describe_degraded(self.forecast.status)}"
+
+    @property
+    def summary(self) -> bytes:
+        """The title, the status and any credit, on a line each."""
+        return "".join(
+            f"{line}\n" for line in (self.title, self.status, self.credit) if line
+        ).encode()
 
     def whole_sites(self, consumer: str) -> dict[str, dict[str, Floats]]:
         """(member, lead) by site and variable, for a model that cannot take a missing value."""

@@ -38,13 +38,14 @@ def write(product: Product, out: str) -> dict[str, bytes]:
             {"member": np.arange(1, size + 1, dtype=np.int32), "time": ("time", *time)},
             global_attributes(product) | {"site": site, "day_start_utc": product.day_start},
         )
-        # RavenPy indexes the coordinates by member too.
+        # RavenPy finds them through cf-xarray, among the coordinates, and indexes them by member.
         for name, degrees in zip(("lon", "lat"), product.places.get(site, ()), strict=False):
             units = "degrees_east" if name == "lon" else "degrees_north"
-            dataset[name] = "member", np.full(size, degrees), {"units": units}
+            about = {"units": units, "standard_name": "longitude" if name == "lon" else "latitude"}
+            dataset.coords[name] = "member", np.full(size, degrees), _characters(about)
         files[f"{stems[site]}.nc"] = to_netcdf(dataset, compress=False)
     index = pd.DataFrame({"site": list(sites), "file": list(files)})
     return files | {
         INDEX: to_csv(index),
-        MARKER: f"{product.title}\n{product.status}\n".encode(),
+        MARKER: product.summary,
     }

@@ -13,7 +13,8 @@ LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 
 def _encode(table: pd.DataFrame, product: Product, out: str) -> bytes:
     if out.lower().endswith((".parquet", ".pq")):
-        return to_parquet(table, {"title": product.title, "status": product.status})
+        about = {"title": product.title, "status": product.status, "credit": product.credit}
+        return to_parquet(table, about)
     return to_csv(table)
 
 
