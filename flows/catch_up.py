@@ -65,7 +65,9 @@ def _catch_up(config: Config, store: Store, confirm_lease: Callable[[], None]) -
         for issue in plan.in_order(days):
             confirm_lease()
             with going_on():
-                runs[issue] = runs.get(issue) or gather(config, read, issue, wait=False)
+                runs[issue] = runs.get(issue) or gather(
+                    config, read, issue, wait=False, patient=False
+                )
                 published += [str(issue)] * _revise(config, read, issue, runs[issue], state)
         with going_on():
             _tell(config, store, read)

@@ -86,7 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--all-objects", action="store_true", help="verify every stored object, as after a restore"
     )
 
-    sub = command("history", "setup.history", "fill the store with past runs to train on")
+    sub = command("history", "operate.history", "fill the store with past runs to train on")
     sub.add_argument("--years", type=float, metavar="N", help="how far back to go")
     sub.add_argument("--dry-run", action="store_true", help="say what it costs, and fetch nothing")
     sub.add_argument("--yes", action="store_true", help="agree to a large download")

@@ -59,12 +59,15 @@ def daily(config: str, date: dt.date | None = None, wait: bool = True) -> State[
     return Completed(message=message)
 
 
-def gather(config: Config, read: Future, issue: dt.date, *, wait: bool) -> list[Future]:
+def gather(
+    config: Config, read: Future, issue: dt.date, *, wait: bool, patient: bool = True
+) -> list[Future]:
     """Ingest all sources at once. With `wait`, each is asked again until the deadline.
 
-    No source waits for another, and one that is too slow is left behind.
+    No source waits for another, and one that is too slow is left behind. Only a `patient` call
+    waits in TIGGE's queue.
     """
-    limits = Wait.starting(config, issue, until_deadline=wait)
+    limits = Wait.starting(config, issue, until_deadline=wait, patient=patient)
     runs, ended = dict[str, Future](), SimpleQueue[tuple[str, bool]]()
     planned, running = dict.fromkeys(config.sources, dt.datetime.min), 0
 

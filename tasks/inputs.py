@@ -1,5 +1,6 @@
 """The tasks that bring data into the store, and screen it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
@@ -36,8 +37,10 @@ def _retry_if_worthwhile(arrivals: list[Arrival], config: Config) -> None:
 @stage("ingest {source} {issue}")
 def ingest(config: Config, inputs: Inputs, source: str, issue: date, wait: Wait) -> State[Any]:
     """A run that did not come ends in a failed state. Read its outcome with `arrival_of`."""
-    ingester = Ingester(config, inputs.basins or "", source, partial=wait.takes_parts())
-    arrival = wait.look(source, lambda: ingester.ingest([issue])[0])
+    ingester = Ingester(
+        config, inputs.basins or "", source, partial=wait.takes_parts(), patient=wait.patient
+    )
+    arrival = wait.look(source, ingester)
     if not wait.would_overrun(next_retry(config) or timedelta()):
         _retry_if_worthwhile([arrival], config)
     if not arrival.stored:
@@ -62,6 +65,12 @@ def ingest_days(
     arrivals = Ingester(config, inputs.basins or "", source, redo=redo).ingest(days)
     _retry_if_worthwhile(arrivals, config)
     return arrivals
+
+
+@stage("history of {name}")
+def fetch_history(name: str, arrivals: Iterator[Arrival]) -> list[str]:
+    """Each run is fetched as it is taken from `arrivals`. Returns their states."""
+    return [arrival.state for arrival in arrivals]
 
 
 @stage("average")

@@ -18,7 +18,7 @@ from egn_core.system.clock import utc_now
 from egn_core.system.filesystems import redact
 from tasks.policy import stage
 
-FLOWS = [f"egn-{name}" for name in ("daily", "catch-up", "verify", "backfill", "prune")]
+FLOWS = [f"egn-{name}" for name in ("daily", "catch-up", "verify", "backfill", "history", "prune")]
 # A run that has not ended after this long is dead.
 LONGEST_RUN = timedelta(days=30)
 BATCH = 50

@@ -17,7 +17,10 @@ def locate(text: str, info: ValidationInfo) -> str:
     if re.match(r"[^/]*://[^/]*@", text):
         raise ValueError("a URL must hold no credentials; put them in the environment")
     if not re.match(r"s3://[^/]", text):
-        raise ValueError("give a path or an s3://bucket/prefix URL")
+        raise ValueError(
+            "give a path or an s3://bucket/prefix URL. Another kind of storage, such as Google's "
+            "or Azure's, must be mounted as a folder or reached through an S3 endpoint"
+        )
     return text
 
 

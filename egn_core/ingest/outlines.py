@@ -55,7 +55,7 @@ def _polygons(
     for number in np.flatnonzero(~areas | empty):
         name = next((tidy(names[number]) for names in naming if pd.notna(names[number])), None)
         kind = "empty" if empty[number] else f"a {shapes[number].geom_type}"
-        feature = f"feature {number + 1}{f' ({name})' if name else ''} is {kind}"
+        feature = f"feature {name or number + 1} is {kind}"
         if empty[number] or not areas.any():
             raise EgnError(f"{path}: {feature}. Give each basin a polygon.")
         notes.append(f"{feature}, not a polygon, and is left out")

@@ -107,7 +107,7 @@ def read_run(
     def take(item: tuple[str, RawMessage]) -> tuple[str, int | None] | None:
         path, raw = item
         try:
-            found = identify(raw, strict=True, system=collector.system)
+            found = identify(raw, strict=True)
             if found is None:
                 return None
             if found.issue_time != run or centre not in (None, found.centre):

@@ -57,7 +57,7 @@ def average_runs(context: RunContext, grids: list[str]) -> int:
 def average_stored(context: RunContext, redo: tuple[date, date] | None, execute: Executor) -> None:
     """Bring the basin ensembles up to date with the stored grids."""
     if context.inputs.basins:
-        lacking = context.averager().stock(context.config.day_start_utc, redo)[1]
+        lacking = context.averager().stock(context.config.day_start_utc, redo).lacking
         starts = range(0, len(lacking), RUNS_PER_AVERAGING)
         batches = enumerate((lacking[n : n + RUNS_PER_AVERAGING] for n in starts), start=1)
         execute(average_runs, {f"average batch {n}": (context, grids) for n, grids in batches})

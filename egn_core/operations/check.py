@@ -19,6 +19,8 @@ from egn_core.ingest.providers import PROVIDERS
 from egn_core.ingest.providers.download import plan
 from egn_core.operations.check_quality import MOST_LISTED, describe_quality, quality_of, verdict
 from egn_core.operations.check_sources import check_sources
+from egn_core.pipeline.average import Averager
+from egn_core.pipeline.ingest import leads_of
 from egn_core.pipeline.read_inputs import (
     against_the_store,
     configured_basins,
@@ -26,7 +28,13 @@ from egn_core.pipeline.read_inputs import (
     last_known,
     with_day_starts,
 )
-from egn_core.pipeline.stored_runs import day_start_flags, grid_runs, in_use, loss_flags
+from egn_core.pipeline.stored_runs import (
+    day_start_flags,
+    grid_runs,
+    in_use,
+    lost_import_flags,
+    lost_run_flags,
+)
 from egn_core.store import forecasts, grids, imports
 from egn_core.store.audit import audit_all, audit_newest
 from egn_core.store.import_parts import ImportCoverage
@@ -87,13 +95,19 @@ def _settings(config: Config) -> Iterator[str]:
     yield "Sources:" if config.sources else "Sources: none, so forecasts come from imported tables"
     days = [day_window(lead, config.day_start_utc) for lead in range(1, config.leads + 1)]
     for name, source in config.sources.items():
+        leads = leads_of(config, name)
         routes = [f"files at {', '.join(source.grib)}"] if source.grib else []
         if chosen := source.provider_of(name):
             provider, today = PROVIDERS[chosen], datetime.now(UTC).date()
-            wants = plan(provider, provider.layout_on(today, source), days, None)
+            wants = plan(provider, provider.layout_on(today, source), days[:leads], None)
             roots = ", ".join(source.on(today).roots or provider.roots)
             routes.append(f"{provider.title}, {len(wants):,} messages a run, from {roots}")
         yield f"  {name}: {'; else '.join(routes + ['TIGGE'] * source.tigge)}"
+        if leads < config.leads:
+            yield (
+                f"  WARNING: {name} reaches only {leads} whole days, and leads is "
+                f"{config.leads}. Later days are forecast without it."
+            )
 
 
 def _basins(config: Config, known: _Known) -> Iterator[str]:
@@ -144,8 +158,11 @@ def _store(config: Config, known: _Known) -> Iterator[str]:
             "is configured, and the imports do not have that name. Give the outline the name that "
             f"the imports use ({some(sorted(imported_sites))}), or import its forecasts."
         )
-    if losses := [flag.message for flag in loss_flags(config, store, lost, known.basins)]:
-        raise EgnError("\n".join(losses))
+    losses = list(lost_import_flags(store, lost))
+    if known.basins:
+        losses += lost_run_flags(config, Averager(store, known.basins).stock(config.day_start_utc))
+    if losses:
+        raise EgnError("\n".join(flag.message for flag in losses))
 
 
 def _objects(config: Config, known: _Known, *, all_objects: bool) -> Iterator[str]:

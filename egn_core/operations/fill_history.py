@@ -1,9 +1,7 @@
 """`egn history`: fill the store with past runs to train on, newest first. It forecasts nothing."""
 
 import math
-import queue
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
 from typing import Protocol
@@ -29,7 +27,8 @@ Lane = Iterator[Arrival]
 class User(Protocol):
     def tell(self, line: str) -> None: ...
     def agrees(self, batch: DownloadBatch) -> bool: ...
-    def watch(self, arrivals: Iterable[Arrival], total: int) -> None: ...
+    def fetch(self, lanes: Mapping[str, Lane], total: int) -> None:
+        """Run the named lanes side by side to their ends. They bring `total` runs in all."""
 
 
 def past_days(years: float | None, today: date) -> list[date]:
@@ -42,15 +41,19 @@ def past_days(years: float | None, today: date) -> list[date]:
     return [today - timedelta(back + 1) for back in range(max(math.floor(365.25 * years), 1))]
 
 
-def fill_history(config: Config, years: float | None, user: User, *, dry_run: bool = False) -> None:
-    """A dry run contacts no provider and writes nothing."""
-    today = datetime.now(UTC).date()
-    days, basins = past_days(years, today), configured_basins(config)
-    if not config.sources or basins is None:
+def require_sources(config: Config) -> Basins:
+    if not config.sources or (basins := configured_basins(config)) is None:
         raise EgnError(
             "No source is configured, so there is no history to fetch. Add basins and a table such "
             "as [sources.ncep] to the configuration, or load your own runs with `egn import`."
         )
+    return basins
+
+
+def fill_history(config: Config, years: float | None, user: User, *, dry_run: bool = False) -> None:
+    """A dry run contacts no provider and writes nothing."""
+    today = datetime.now(UTC).date()
+    days, basins = past_days(years, today), require_sources(config)
     store = Store.open(config.store, create=not dry_run)
     place = basins if dry_run else save_basins(store, basins)
     user.tell(f"History from {days[-1]} to {days[0]}")
@@ -113,9 +116,16 @@ def _fetch(sources: dict[str, MissingRuns], batches: list[DownloadBatch], user: 
         if batch not in agreed:
             user.tell(f"{batch.source}: {batch.title} are left out. To fetch them, add --yes.")
     if agreed:
-        lanes = [_lane(sources[batch.source], batch) for batch in agreed if batch.route != "tigge"]
-        lanes.append(_tigge_lane(sources, [batch for batch in agreed if batch.route == "tigge"]))
-        user.watch(_side_by_side(lanes), sum(len(batch.days) for batch in agreed))
+        lanes = {
+            f"{batch.source} from {batch.title}": _lane(sources[batch.source], batch)
+            for batch in agreed
+            if batch.route != "tigge"
+        }
+        if queued := [batch for batch in agreed if batch.route == "tigge"]:
+            lanes[f"{', '.join(b.source for b in queued)} from TIGGE"] = _tigge_lane(
+                sources, queued
+            )
+        user.fetch(lanes, sum(len(batch.days) for batch in agreed))
     for name, missing in sources.items():
         for route in set(missing.closed) - closed[name]:
             user.tell(f"{name}: {missing.closed[route]}")
@@ -160,24 +170,3 @@ def _tigge_lane(sources: dict[str, MissingRuns], batches: Sequence[DownloadBatch
         barren[source] = barren[source] + 1 if set(reasons) == {"failed"} else 0
         if "refused" in reasons or barren[source] >= MOST_FAILURES["tigge"]:
             missing.closed["tigge"] = reasons.get("refused") or reasons["failed"]
-
-
-def _side_by_side(lanes: Sequence[Lane]) -> Lane:
-    """The threads are daemons, so that Ctrl-C need not wait for a queue. Every write is whole."""
-    news: queue.Queue[Arrival | Exception | None] = queue.Queue()
-
-    def drain(lane: Lane, put: Callable[[Arrival | Exception | None], None]) -> None:
-        try:
-            for arrival in lane:
-                put(arrival)
-        except Exception as error:
-            put(error)
-        put(None)
-
-    for lane in lanes:
-        threading.Thread(target=drain, args=(lane, news.put), daemon=True).start()
-    for _ in lanes:
-        while (item := news.get()) is not None:
-            if isinstance(item, Exception):
-                raise item
-            yield item

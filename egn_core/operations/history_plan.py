@@ -74,7 +74,7 @@ class MissingRuns:
         self, config: Config, source: str, ingester: Ingester, days: list[date], today: date
     ) -> None:
         self.source, self.ingester, self.days = source, ingester, days
-        self._settings, self._leads, self._today = config.sources[source], config.leads, today
+        self._settings, self._leads, self._today = config.sources[source], ingester.leads, today
         self._tried: dict[str, set[date]] = defaultdict(set)
         self.accounts: dict[date, IngestReport | None] = {}
         self.archive: dynamical.RemoteArchive | None = None

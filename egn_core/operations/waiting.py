@@ -1,15 +1,14 @@
 """How long a run waits for its sources, and how it gives up on a download that is too slow."""
 
+import contextvars
 import threading
-from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 
 from egn_core.config.settings import Config
-from egn_core.pipeline.ingest import Arrival
+from egn_core.pipeline.ingest import Arrival, Ingester
 from egn_core.system import clock
-from egn_core.system.detached import detach
 
 # For the last look, which starts at the deadline.
 LAST_LOOK = timedelta(seconds=30)
@@ -24,7 +23,8 @@ _given_up: dict[tuple[str, str], Future[Arrival]] = {}
 class Wait:
     """Sources are asked again until `deadline`.
 
-    Downloads are given up at `cutoff` if any source has come, and at `limit` if none has.
+    Downloads are given up at `cutoff` if any source has come, and at `limit` if none has. Only a
+    `patient` run waits in TIGGE's queue, and then without a limit.
     """
 
     config: Config
@@ -32,16 +32,19 @@ class Wait:
     deadline: datetime
     cutoff: datetime
     limit: datetime
+    patient: bool = False
     came: threading.Event = field(default_factory=threading.Event)
 
     @classmethod
-    def starting(cls, config: Config, issue: date, *, until_deadline: bool) -> "Wait":
+    def starting(
+        cls, config: Config, issue: date, *, until_deadline: bool, patient: bool
+    ) -> "Wait":
         now, operations = clock.utc_now(), config.operations
         allowed = timedelta(minutes=operations.download_minutes)
         deadline = datetime.combine(issue, operations.deadline)
         if until_deadline and now < deadline:
             return cls(config, issue, deadline, deadline + LAST_LOOK, deadline + allowed)
-        return cls(config, issue, now, now + allowed, now + allowed)
+        return cls(config, issue, now, now + allowed, now + allowed, patient)
 
     @property
     def pause(self) -> timedelta:
@@ -56,21 +59,40 @@ class Wait:
 
     def is_over(self, source: str) -> bool:
         now = clock.utc_now()
-        if self.config.sources[source].tigge and now.date() - self.issue >= ARCHIVED:
+        if (
+            self.patient
+            and self.config.sources[source].tigge
+            and now.date() - self.issue >= ARCHIVED
+        ):
             return False
         return now >= (self.cutoff if self.came.is_set() else self.limit)
 
-    def look(self, source: str, ingest: Callable[[], Arrival]) -> Arrival:
-        """A download that is given up goes on while the process lasts, and is not started twice."""
+    def look(self, source: str, ingester: Ingester) -> Arrival:
+        """A download that is given up ends at its next request, and is not started twice."""
         place = self.config.store, source
         if place in _given_up and not _given_up[place].done():
             return Arrival(source, self.issue, "failed", "an earlier download has still not ended")
-        running = detach(ingest)
+        running = _in_background(ingester, self.issue)
         while not wait([running], timeout=0.25).done:
             if self.is_over(source):
+                ingester.given_up.set()
                 _given_up[place] = running
                 detail = f"its download had not ended by {clock.utc_now():%H:%M} UTC"
                 return Arrival(source, self.issue, "late", detail)
         if running.result().stored:
             self.came.set()
         return running.result()
+
+
+def _in_background(ingester: Ingester, issue: date) -> Future[Arrival]:
+    """On a daemon thread, since a read from a hung disk or server cannot be interrupted."""
+    future = Future[Arrival]()
+
+    def run() -> None:
+        try:
+            future.set_result(ingester.ingest([issue])[0])
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True).start()
+    return future

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from datetime import date
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,17 @@ from egn_core.store.objects import DamagedObject, Store
 from egn_core.system.threads import in_threads
 
 log = logging.getLogger(__name__)
+
+
+class Stock(NamedTuple):
+    """The ensembles that are current, and the grids that these basins still lack one for.
+
+    `lost` has, by source, the ISO dates of the runs that have an ensemble and no grids.
+    """
+
+    done: list[str]
+    lacking: list[str]
+    lost: dict[str, set[str]]
 
 
 class Averager:
@@ -48,19 +60,20 @@ class Averager:
             log.info("Averaging %d stored runs over the basins", len(grids_keys))
         return list(in_threads(self.average, grids_keys))
 
-    def stock(
-        self, day_start: int, redo: tuple[date, date] | None = None
-    ) -> tuple[list[str], list[str]]:
-        """The ensembles that are current, and the grids that these basins still lack one for."""
-        done, lacking, store = [], [], self._store
-        for source in grids.grid_sources(store, day_start):
-            stored = ensembles.stored_ensembles(store, self.basins.fingerprint, day_start, source)
-            for issue, key in grids.latest_grids(store, day_start, source).items():
+    def stock(self, day_start: int, redo: tuple[date, date] | None = None) -> Stock:
+        found, store, basins = Stock([], [], {}), self._store, self.basins.fingerprint
+        averaged = ensembles.averaged_sources(store, basins, day_start)
+        for source in sorted({*grids.grid_sources(store, day_start), *averaged}):
+            stored = ensembles.stored_ensembles(store, basins, day_start, source)
+            latest = grids.latest_grids(store, day_start, source)
+            for issue, key in latest.items():
                 if key in stored and not (redo and redo[0] <= issue <= redo[1]):
-                    done.append(stored[key])
+                    found.done.append(stored[key])
                 else:
-                    lacking.append(key)
-        return done, lacking
+                    found.lacking.append(key)
+            days = {ensembles.source_and_date(key)[1] for key in stored.values()}
+            found.lost[source] = set(map(str, days - latest.keys()))
+        return found
 
     def read(self, key: str) -> Ensemble:
         """A damaged ensemble is made again from its grids."""

@@ -9,10 +9,12 @@ from itertools import starmap
 
 from egn_core.config.settings import Config
 from egn_core.data.archive import Archive, Block, blocks_from_table
+from egn_core.data.flags import Flag
 from egn_core.data.frozen import Frozen
 from egn_core.pipeline import engine
 from egn_core.pipeline.average import Averager
 from egn_core.pipeline.read_inputs import Inputs
+from egn_core.pipeline.stored_runs import lost_run_flags
 from egn_core.store import imports, shards
 from egn_core.store.codecs import from_parquet, to_parquet
 from egn_core.store.ensembles import source_and_date
@@ -71,6 +73,7 @@ class History(Frozen):
     imports: tuple[str, ...]
     ensembles: tuple[str, ...]
     runs: tuple[date, ...]
+    flags: tuple[Flag, ...] = ()
 
     @property
     def leads(self) -> list[int]:
@@ -102,10 +105,11 @@ def gather_history(context: RunContext) -> str:
     """Average the runs that still need it, bring the shards up to date, and return their key."""
     store, config, averager = context.store, context.config, context.averager()
     imported, ensembles = imports.import_keys(store), []
-    folder = "shards/imported"
+    folder, flags = "shards/imported", tuple[Flag, ...]()
     if context.inputs.basins:
-        done, lacking = averager.stock(config.day_start_utc)
-        ensembles = sorted([*done, *averager.average_all(lacking)])
+        stock = averager.stock(config.day_start_utc)
+        ensembles = sorted([*stock.done, *averager.average_all(stock.lacking)])
+        flags = tuple(lost_run_flags(config, stock))
         folder = f"shards/{averager.basins.fingerprint}/{config.day_start_utc:02d}z"
     divided = tuple(engine.divide(sites_of(context)))
     try:
@@ -126,6 +130,7 @@ def gather_history(context: RunContext) -> str:
         imports=tuple(imported),
         ensembles=tuple(ensembles),
         runs=tuple(sorted({*catalogue.imported.runs, *catalogue.averaged.runs})),
+        flags=flags,
     )
     return context.space.put_json("history", history.to_json())
 

@@ -1,6 +1,7 @@
 """Bring one source's runs into the store, asking only for what the store still lacks."""
 
 import logging
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
@@ -43,10 +44,20 @@ class Arrival:
         return self.state in ("complete", "partial")
 
 
+def leads_of(config: Config, source: str) -> int:
+    """`leads`, or as many whole days as the source's feed reaches, if that is fewer."""
+    settings = config.sources[source]
+    if (feed := PROVIDERS.get(settings.provider_of(source) or "")) is None:
+        return config.leads
+    hours = feed.layout_on(datetime.now(UTC).date(), settings).windows["precip"][-1][1]
+    return min(config.leads, int(hours - config.day_start_utc) // 24)
+
+
 class Ingester:
     """A fault of the source becomes an Arrival. A fault of the store is raised.
 
     `basins_key` may be the basins themselves, and then nothing is written until a run comes.
+    Unless it is `patient`, a job in TIGGE's queue is left there for a later call to take up.
     """
 
     def __init__(
@@ -57,14 +68,19 @@ class Ingester:
         *,
         redo: bool = False,
         partial: bool = True,
+        patient: bool = True,
     ) -> None:
+        config = config.model_copy(update={"leads": leads_of(config, source)})
         self._config, self._source, self._settings = config, source, config.sources[source]
+        self.leads, self.given_up = config.leads, threading.Event()
         self._store = Store.open(config.store, create=isinstance(basins_key, str))
         self._partial, self._today = partial, datetime.now(UTC).date()
         averager, settings = Averager(self._store, basins_key), self._settings
         self.repository = SourceRepository(config, self._store, averager, source, redo=redo)
         self.feed = PROVIDERS.get(settings.provider_of(source) or "")
-        self.order = tigge.Order(settings.centre_of(source) or "", settings, self.collector)
+        self.order = tigge.Order(
+            settings.centre_of(source) or "", settings, self.collector, patient, redo
+        )
         days, region = (config.day_start_utc, config.leads), self.repository.region
         self.extract = dynamical.Extract(source, settings, *days, averager.basins, region)
 
@@ -157,6 +173,7 @@ class Ingester:
                 today=self._today,
                 have=have,
                 partial=self._partial,
+                given_up=self.given_up,
             )
             return download.grids, "feed", download.worth_retrying
         places = ", ".join(pattern.format(date=day) for pattern in settings.grib)

@@ -31,7 +31,7 @@ from egn_core.store.forecasts import Manifest
 from egn_core.system import clock
 
 # Flags that may go once the files have been read again.
-OF_READING = {"observations_unreadable", "observations_lost", "day_start_changed", "history_lost"}
+OF_READING = {"observations_unreadable", "observations_lost", "day_start_changed", "import_lost"}
 
 
 class NoData(EgnError):
@@ -130,7 +130,7 @@ def publish_day(
     sources, ingestion_flags = _sources(context, screening, issue, absences)
     absent = source_flags(available, Day(issue), config.exclude, config.sources, absences)
     basins = context.averager().basins.shapes if context.inputs.basins else ()
-    first = [*context.inputs.flags, *absent, *ingestion_flags]
+    first = [*context.inputs.flags, *history.flags, *absent, *ingestion_flags]
     first += misdated_flags(store, history, issue, available.members)
     first += shortfall_flags(config, basins, [key for own in metadata for key in own.keys])
     made = {m: engine.join([s[m] for s in shards], first, input_flags) for m in config.methods}

@@ -16,7 +16,7 @@ from egn_core.ingest.outlines import read_basins
 from egn_core.ingest.tables.context import ReadLog
 from egn_core.ingest.tables.observation_table import read_observations
 from egn_core.pipeline import lost_observations
-from egn_core.pipeline.stored_runs import day_start_flags, loss_flags
+from egn_core.pipeline.stored_runs import day_start_flags, lost_import_flags
 from egn_core.store import imports, inputs
 from egn_core.store.forecasts import newest_manifest
 from egn_core.store.import_parts import ImportCoverage, merged
@@ -143,7 +143,7 @@ def prepare(config: Config, *, tolerant: bool = False) -> Inputs:
         problems = remarks.problems
     if record != saved:
         inputs.save_record(store, record)
-    flags += [*loss_flags(config, store, lost, basins), *day_start_flags(config, store, imported)]
+    flags += [*lost_import_flags(store, lost), *day_start_flags(config, store, imported)]
     for line in summarise_flags(flags):
         log.warning("%s", line)
     return Inputs(basins_key, record.observations or "", problems, flags)

@@ -1,13 +1,14 @@
 """Flag past runs that a forecast cannot use: lost ones, and those of another day start."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import date
 
 import numpy as np
 
 from egn_core.config.settings import Config
-from egn_core.data.basins import Basins
 from egn_core.data.flags import Flag, some
+from egn_core.pipeline.average import Stock
 from egn_core.store import ensembles, grids
 from egn_core.store.import_parts import ImportCoverage
 from egn_core.store.objects import Store
@@ -33,28 +34,24 @@ def grid_runs(store: Store, day_start: int, source: str) -> set[str]:
     return {day.isoformat() for day in grids.latest_grids(store, day_start, source)}
 
 
-def loss_flags(
-    config: Config, store: Store, lost_imports: Sequence[str], basins: Basins | None
-) -> Iterator[Flag]:
-    """For lost imports, and for sources whose grids are gone while their basin means remain."""
-    if lost_imports:
+def lost_import_flags(store: Store, lost: Sequence[str]) -> Iterator[Flag]:
+    if lost:
         yield Flag(
-            "history_lost",
-            f"The store at {store.url} has lost {some(lost_imports)}, so forecasts are calibrated "
-            "on less history. Restore that from a backup, or run `egn import` on the same table "
-            "again. To go on without it, run `egn import --forget-lost`.",
+            "import_lost",
+            f"The store at {store.url} has lost {some(lost)}, so forecasts are calibrated on less "
+            "history. Restore that from a backup, or run `egn import` on the same table again. To "
+            "go on without it, run `egn import --forget-lost`.",
         )
-    if basins is None:
-        return
-    hour = config.day_start_utc
-    for source in config.sources:
-        averaged = ensembles.stored_ensembles(store, basins.fingerprint, hour, source)
-        once = {str(ensembles.source_and_date(key)[1]) for key in averaged.values()}
-        lost = in_use(config, source, once - grid_runs(store, hour, source))
-        if len(lost) > STRAY_SHARE * len(once):
+
+
+def lost_run_flags(config: Config, stock: Stock) -> Iterator[Flag]:
+    """A few runs may have been deleted on purpose, as the remedy for a damaged one."""
+    kept = Counter(ensembles.source_and_date(key)[0] for key in stock.done)
+    for source, runs in stock.lost.items():
+        if len(lost := in_use(config, source, runs)) > STRAY_SHARE * kept[source]:
             yield Flag(
-                "history_lost",
-                f"The store at {store.url} has lost the grids of {len(lost):,} runs of {source}, "
+                "runs_lost",
+                f"The store at {config.store} has lost the grids of {len(lost):,} runs of {source}, "
                 f"from {min(lost)} to {max(lost)}. Restore them from a backup, or fetch them again "
                 "with `egn backfill`. To go on without them, cover them with an [[exclude]].",
                 source=source,

@@ -26,6 +26,10 @@ def _stem(basins: str, grids_key: str) -> str:
     return f"ensembles/{basins}/{grids_key.removeprefix('grids/').removesuffix('.nc')}"
 
 
+def averaged_sources(store: Store, basins: str, day_start: int) -> list[str]:
+    return store.names(f"ensembles/{basins}/{day_start:02d}z")
+
+
 def stored_ensembles(
     store: Store, basins: str, day_start: int, source: str, prefix: str = ""
 ) -> dict[str, str]:

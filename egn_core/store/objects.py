@@ -158,9 +158,9 @@ class Store:
                 else:
                     write_local(Path(path), content, replace=False)
             except OSError as error:
-                if isinstance(error, FileExistsError) or "PreconditionFailed" in str(
-                    error.__cause__
-                ):
+                # Servers agree on the status of a failed condition, but not on its name.
+                reply = getattr(error.__cause__, "response", {}).get("ResponseMetadata", {})
+                if isinstance(error, FileExistsError) or reply.get("HTTPStatusCode") == 412:
                     return False
                 raise
             return True

@@ -18,8 +18,8 @@ _S3_OPTIONS: dict[str, Any] = {
     # With the cache, `exists` denies objects that another client has written since a listing.
     "use_listings_cache": False,
     "max_concurrency": 1,  # otherwise each read first asks for the size
-    "config_kwargs": {"connect_timeout": 15, "read_timeout": 60},
 }
+_PASSING_CODES = ("RequestTimeout", "IncompleteBody", "BadDigest")
 
 
 def is_s3(location: str) -> bool:
@@ -34,13 +34,19 @@ def filesystem(location: str) -> fsspec.AbstractFileSystem:
     """S3 takes its credentials and endpoint from the usual AWS variables and files."""
     if not is_s3(location):
         return fsspec.filesystem("file")
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    options: dict[str, Any] = {"connect_timeout": 15, "read_timeout": 60}
+    if endpoint and "AWS_REQUEST_CHECKSUM_CALCULATION" not in os.environ:
+        # Other makers' servers, such as Google's, reject the checksums that AWS's client adds.
+        options["request_checksum_calculation"] = "when_required"
     # fsspec keeps one client for each set of options, so a changed environment must show in them.
     return fsspec.filesystem(
         "s3",
         key=os.environ.get("AWS_ACCESS_KEY_ID"),
         secret=os.environ.get("AWS_SECRET_ACCESS_KEY"),
         token=os.environ.get("AWS_SESSION_TOKEN"),
-        endpoint_url=os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL"),
+        endpoint_url=endpoint,
+        config_kwargs=options,
         **_S3_OPTIONS,
     )
 
@@ -82,6 +88,16 @@ def _diagnose(error: Exception, location: str) -> tuple[type[EgnError], str]:
         )
     if isinstance(error, FileNotFoundError) or "ParamValidation" in type(error).__name__:
         return EgnError, "there is no such bucket or object. Check the URL, or create the bucket."
+    # A request that the server understood and will not do is not worth repeating.
+    reply = getattr(error.__cause__ or error, "response", None) or {}
+    code = reply.get("Error", {}).get("Code")
+    status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    if status in (400, 405, 411, 413, 501) and code not in _PASSING_CODES:
+        return EgnError, (
+            f"the S3 server refused the request ({code}: {cause}). The store needs conditional "
+            "writes (If-None-Match), which not every server has. Check AWS_ENDPOINT_URL and "
+            "AWS_DEFAULT_REGION, or use another server or a folder."
+        )
     return TransientError, (
         f"S3 did not answer properly ({cause}). Check the network and AWS_ENDPOINT_URL, "
         "and try again."
@@ -134,9 +150,24 @@ def write_local(path: Path, content: bytes, *, replace: bool = True) -> None:
         if replace:
             temporary.replace(path)
         else:
-            os.link(temporary, path)  # unlike a rename, this fails if the name is taken
+            _name_once(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _name_once(temporary: Path, path: Path) -> None:
+    """Raises FileExistsError if the name is taken, as a hard link does and a rename does not."""
+    try:
+        os.link(temporary, path)
+    except FileExistsError:
+        raise
+    except OSError:  # many mounted folders have no hard links
+        from filelock import FileLock
+
+        with FileLock(path.with_name(".lock"), timeout=60):
+            if path.exists():
+                raise FileExistsError(errno.EEXIST, "the name is taken") from None
+            temporary.replace(path)
 
 
 def write_file(path: str, content: bytes) -> None:

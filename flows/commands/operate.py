@@ -1,4 +1,4 @@
-"""Commands that run Prefect flows: run, backfill, verify, prune and serve."""
+"""Commands that run Prefect flows: run, backfill, history, verify, prune and serve."""
 
 import logging
 from argparse import Namespace
@@ -84,6 +84,23 @@ def backfill(options: Namespace) -> None:
     from flows.backfill import backfill as flow
 
     print(_finish(flow, path, options.start, options.end, options.ingest_only, options.redo))
+
+
+def history(options: Namespace) -> None:
+    server.set_defaults()
+    from egn_core.operations.fill_history import fill_history, past_days, require_sources
+    from flows.history import Terminal
+    from flows.history import history as flow
+
+    config = load_config(options.config)
+    if options.dry_run:
+        fill_history(config, options.years, Terminal(options.yes), dry_run=True)
+        return
+    # These find mistakes before the wait for Prefect.
+    past_days(options.years, utc_now().date())
+    require_sources(config)
+    server.connect()
+    _finish(flow, str(Path(options.config).absolute()), options.years, options.yes)
 
 
 def verify(options: Namespace) -> None:

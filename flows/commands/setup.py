@@ -1,21 +1,15 @@
-"""Commands for getting started: demo, init, check, history and import."""
+"""Commands for getting started: demo, init, check and import."""
 
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
-from egn_core.system.filesystems import explained, redact, write_local
-
-if TYPE_CHECKING:
-    from egn_core.operations.history_plan import DownloadBatch
+from egn_core.system.filesystems import explained, write_local
 
 DEMO_PAST_DAYS = 18
 
@@ -74,35 +68,6 @@ def check(options: Namespace) -> None:
     asked = {name: getattr(options, name) for name in ("sources", "findings", "all_objects")}
     for line in lines(config, **asked):
         print(line, flush=True)
-
-
-@dataclass(frozen=True)
-class _Terminal:
-    yes: bool
-
-    def tell(self, line: str) -> None:
-        print(redact(line), flush=True)
-
-    def agrees(self, batch: "DownloadBatch") -> bool:
-        if self.yes or not (sys.stdin and sys.stdin.isatty()):
-            return self.yes
-        question = f"Fetch {batch.source} from {batch.title}, as above? [y/N] "
-        print(question, end="", file=sys.stderr, flush=True)
-        return sys.stdin.readline().strip().lower() in ("y", "yes")
-
-    def watch(self, arrivals: Iterable[object], total: int) -> None:
-        from tqdm import tqdm
-
-        pause = 0.5 if sys.stderr.isatty() else 30
-        for _ in tqdm(arrivals, "history", total, unit="run", mininterval=pause, miniters=1):
-            pass
-
-
-def history(options: Namespace) -> None:
-    from egn_core.operations.fill_history import fill_history
-
-    config = load_config(options.config)
-    fill_history(config, options.years, _Terminal(options.yes), dry_run=options.dry_run)
 
 
 def import_tables(options: Namespace) -> None:

@@ -1,8 +1,6 @@
 """Deadlines, catching up, deliveries and their alerts: the real flows on a simulated clock."""
 
 import shutil
-import subprocess
-import sys
 import threading
 from contextlib import ExitStack
 from datetime import date, datetime, timedelta
@@ -15,6 +13,8 @@ from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
 from egn_core.operations.status import describe_status, store_status
 from egn_core.pipeline.delivery import deliver, owed
+from egn_core.pipeline.ingest import Ingester
+from egn_core.pipeline.read_inputs import configured_basins
 from egn_core.store import forecasts
 from egn_core.store.deliveries import load_ledger
 from egn_core.store.leases import LeaseHeld, lease
@@ -109,20 +109,13 @@ def test_a_download_that_hangs_is_left_behind(tmp_path, clock, flows, hour, give
     assert "its download had not ended" in flag.message
 
 
-@pytest.mark.parametrize("pause", [0, 0.5], ids=["at once", "while a thread is being started"])
-def test_a_process_does_not_wait_for_a_download_that_it_gave_up(pause):
-    code = f"""
-import threading, time
-from egn_core.system.detached import detach
-from egn_core.system.threads import in_threads
-start = threading.Thread.start
-threading.Thread.start = lambda t: (start(t), time.sleep({pause} * ("Pool" in t.name)))
-began = threading.Event()
-hang = lambda n: n and (began.set() or threading.Event().wait())
-detach(lambda: list(in_threads(hang, [0, 1], 2)))
-began.wait()
-"""
-    assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 0
+def test_a_download_that_is_given_up_asks_for_nothing_more(tmp_path):
+    with Centres({"cmc": 2}).running() as centres:
+        config = load_config(live_project(tmp_path, centres, **QUICK))
+        ingester = Ingester(config, configured_basins(config), "cmc")
+        centres.rule = lambda request: ingester.given_up.set()
+        (arrival,) = ingester.ingest([FIRST_DAY])
+    assert (arrival.state, len(centres.requests)) == ("failed", 1)
 
 
 def test_a_future_date_is_refused(tmp_path, flows, capsys):

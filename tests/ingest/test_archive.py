@@ -243,3 +243,12 @@ def test_the_check_of_sources_opens_the_archive(archive, ncep, tmp_path, capsys)
         f"works: its layout is as expected, and its last run is of {DAYS[-1]}"
         in capsys.readouterr().out
     )
+
+
+def test_a_socks_proxy_is_named_as_the_cause(archive, ncep, monkeypatch, capsys):
+    monkeypatch.setenv("HTTPS_PROXY", "socks5://127.0.0.1:9")
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.setenv(name, "127.0.0.1")
+    archive.rule = lambda request: None if "collection" in request.path else Reply(403)
+    assert history(ncep, 1) == 1
+    assert "cannot use a SOCKS proxy" in capsys.readouterr().out

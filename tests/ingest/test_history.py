@@ -7,10 +7,11 @@ import sys
 import pytest
 
 from flows.cli import main
+from tests.support.commands import egn
 from tests.support.data_store import days_of
 from tests.support.ingestion import accounts, checked_by_hand, days_ago, history, project
 from tests.support.providers import SIZES
-from tests.support.servers import SLOW_DOWN, Reply
+from tests.support.servers import SLOW_DOWN, Reply, ask_prefect
 
 pytestmark = pytest.mark.service
 
@@ -19,6 +20,8 @@ pytestmark = pytest.mark.service
 def _without_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "icechunk", None)
     monkeypatch.setenv("HTTPS_PROXY", "http://127.0.0.1:9")  # dry runs name the real roots
+    for name in ("no_proxy", "NO_PROXY"):  # the command adds to these, which must not last
+        monkeypatch.setenv(name, "")
 
 
 def test_a_dry_run_gives_the_cost_and_touches_nothing(centres, tigge, tmp_path, capsys):
@@ -87,14 +90,16 @@ def test_sources_take_turns_at_tigge_by_the_month(centres, tigge, tmp_path):
     assert [days_of(job["date"]) for job in tigge.jobs] == [days_ago(2)] * 2 + [days_ago(34)] * 2
 
 
-def test_it_ends_with_what_is_still_needed(centres, tmp_path, capsys):
+def test_it_is_a_flow_and_ends_with_what_is_still_needed(centres, tmp_path, prefect):
     (lost,) = days_ago(2)
     centres.rule = lambda request: SLOW_DOWN if f"{lost:%Y%m%d}" in request.path else None
-    assert history(project(tmp_path, {"cmc": centres.sources()["cmc"]}), 3) == 1
-    said = capsys.readouterr()
-    assert "cmc has 2 runs" in said.out
-    assert re.search(rf"still needed: 1 run \({lost}\). .*throttled", said.out)
-    assert "3/3" in said.err
+    path = project(tmp_path, {"cmc": centres.sources()["cmc"]})
+    said = egn("history", "--config", path, "--years", 3.5 / 365, status=1)
+    assert "cmc has 2 runs" in said.stdout
+    assert re.search(rf"still needed: 1 run \({lost}\). .*throttled", said.stdout)
+    assert "3/3" in said.stderr
+    tasks = ask_prefect(prefect, "task_runs", flows={"name": {"any_": ["egn-history"]}})
+    assert "history of cmc from the GRIB files of CMC GEPS" in {task["name"] for task in tasks}
 
 
 def test_a_feed_that_is_down_is_given_up(centres, tmp_path):
@@ -133,7 +138,9 @@ def check(tmp_path, capsys):
     return run
 
 
-def test_each_mirror_gives_one_index_and_one_message(check, centres, tigge, tmp_path):
+def test_each_mirror_gives_every_variable_of_the_control_and_a_member(
+    check, centres, tigge, tmp_path
+):
     centres.rule = lambda r: SLOW_DOWN if r.path.startswith("/busy") else centres.mirrored(r)
     sources = centres.sources(archive="none")
     for name, source in sources.items():
@@ -142,11 +149,9 @@ def test_each_mirror_gives_one_index_and_one_message(check, centres, tigge, tmp_
     status, lines = check(sources)
     assert (status, len(lines), tigge.jobs) == (0, 9, [])
     assert all(("/busy/" in line) == ("FAILS: throttled" in line) for line in lines)
-    assert sum("°C round the basins" in line for line in lines) == 4
-    for name in sources:
-        asked = [r for r in centres.requests if r.path.startswith(f"/sound/{name}")]
-        whole = [r for r in asked if r.headers.get("Range") != "bytes=0-15"]
-        assert len(whole) == (1 if name == "cmc" else 2)
+    assert sum(bool(re.search(r"precip .* mm, .* °C round the basins", x)) for x in lines) == 4
+    asked = [sum(r.path.startswith(f"/sound/{n}") for r in centres.requests) for n in SIZES]
+    assert asked == [3, 2 + 6, 2 + 6]  # whole files, or two indexes and six messages
     assert not (tmp_path / "store/grids").exists()
 
 
@@ -160,6 +165,8 @@ def test_each_mirror_gives_one_index_and_one_message(check, centres, tigge, tmp_
         ("aifs", "index", (b'"tp"', b'"rain"'), "Change fields"),
         ("ecmwf", "index", (b'"_offset": ', b'"offset": '), "not those of an index"),
         ("ncep", r"f\d+$", (b"7777", b"0000"), "damaged"),
+        ("ncep", r"gec00.*f\d+$", (b"7777", b"0000"), "damaged"),
+        ("cmc", "APCP", (b"7777", b"0000"), "damaged"),
         ("ncep", ".", Reply(403, b"<html>No</html>"), "HTTPS_PROXY"),
     ],
 )

@@ -2,9 +2,11 @@
 
 import itertools
 import re
+import threading
 import time
 from datetime import UTC, date, datetime, timedelta
 
+import eccodes
 import pytest
 
 from egn_core.config.loading import load_config
@@ -12,6 +14,7 @@ from egn_core.config.source_settings import SourceSettings
 from egn_core.data.errors import EgnError
 from egn_core.data.upgrades import upgrade_notice, version_of
 from egn_core.demo.grib_writer import CONVENTIONS, Encoder
+from egn_core.ingest.grib import fields
 from egn_core.ingest.providers import PROVIDERS, gefs, ifs
 from egn_core.ingest.providers.provider import Absent, MessageId, Span
 from egn_core.pipeline.average import Averager
@@ -66,7 +69,7 @@ def test_a_full_nine_day_run_gives_the_values_worked_by_hand(ingest, centres, so
         ("ncep", date(2020, 9, 24)),
         ("ecmwf", date(2026, 5, 12)),  # ecmwf-opendata 101
         ("ecmwf", date(2026, 5, 13)),
-        ("aifs", date(2025, 7, 2)),  # kg m-2 under the IFS's code for metres
+        ("aifs", date(2025, 7, 2)),  # metres, under ECMWF's local code
     ],
 )
 def test_layouts_change_by_date(ingest, centres, source, day):
@@ -403,3 +406,23 @@ def test_gaps_fetched_on_another_grid_do_not_replace_the_run(ingest, centres):
     centres.encoder = lambda *_: Encoder(finer, RUN, (-76, 46, -66, 56))
     arrival, held = ingest("ncep")
     assert (arrival.state, len(held)) == ("complete", 9)
+
+
+def test_ecmwf_gives_the_fourteen_days_that_it_has_of_fifteen(ingest, centres):
+    centres.sizes = {"aifs": 1}
+    arrival, held = ingest("aifs", leads=15)
+    assert (arrival.state, max(lead for *_, lead in held)) == ("complete", 14)
+
+
+def test_where_eccodes_is_not_thread_safe_it_is_called_under_a_lock(ingest, monkeypatch):
+    monkeypatch.setattr(fields, "ONE_AT_A_TIME", lock := threading.RLock())
+    locked = []
+    for name in ("codes_get", "codes_get_values", "codes_get_double_array"):
+
+        def watched(*arguments, real=getattr(eccodes, name)):  # noqa: B008
+            locked.append(lock._is_owned())
+            return real(*arguments)
+
+        monkeypatch.setattr(fields.eccodes, name, watched)
+    assert ingest("cmc")[0].state == "complete"
+    assert set(locked) == {True}

@@ -9,10 +9,14 @@ import pytest
 from egn_core.config.loading import load_config
 from egn_core.config.source_settings import SourceSettings
 from egn_core.ingest.providers import data_store
+from egn_core.operations.waiting import Wait
 from egn_core.pipeline.ingest import Ingester
-from egn_core.pipeline.read_inputs import configured_basins
+from egn_core.pipeline.read_inputs import Inputs, configured_basins
 from egn_core.store import grids
+from egn_core.store.inputs import save_basins
 from egn_core.store.objects import Store
+from egn_core.system import clock
+from tasks.inputs import ingest as ingest_task
 from tests.support.data_store import days_of
 from tests.support.environment import BIN
 from tests.support.ingestion import RUN, accounts, checked_by_hand, days_ago, history, project
@@ -35,11 +39,40 @@ def test_only_the_unavailable_day_is_lost_nwp_downscale_51(ingest, centres, tigg
     tigge.absent = {(DAYS[2], "cf"), (DAYS[2], "pf")}
     arrivals, _ = ingest(source, *DAYS, tigge=True)
     assert states(arrivals) == ["complete"] * 2 + ["gone"] + ["complete"] * 2
-    assert "MARS returned no data" in arrivals[2].detail
+    assert "Expected 90, got 72" in arrivals[2].detail
     assert (tigge.jobs[0]["param"], tigge.jobs[0]["step"]) == ("121/122/228228", "6/12/18/24/30")
     assert tigge.jobs[0]["grid"] == ("0.25/0.25" if source == "ecmwf" else "0.5/0.5")
     centres.rule = lambda request: None
     assert ingest(source, RUN, tigge=True)[0].state == "complete"
+
+
+@pytest.mark.parametrize("words", [None, "MARS returned no data, please check your selection"])
+def test_a_day_that_tigge_lacks_is_asked_for_again_only_when_twice_as_old(
+    centres, tigge, tmp_path, monkeypatch, words
+):
+    (day,), path = days_ago(3), project(tmp_path, {"cmc": centres.sources()["cmc"] | ONLY})
+    tigge.absent, now = {(day, "cf"), (day, "pf")}, clock.utc_now()
+    tigge.words_of_absence = words or tigge.words_of_absence
+    assert history(path, 3) == 0
+    asked, tigge.absent = len(tigge.jobs), set()
+    assert (history(path, 3), len(tigge.jobs)) == (0, asked)
+    monkeypatch.setattr(clock, "utc_now", lambda: now + timedelta(3))
+    assert history(path, 3) == 0
+    assert day in accounts(tmp_path, "cmc")
+
+
+def test_catching_up_leaves_a_job_in_the_queue_and_takes_it_up_later(centres, tigge, tmp_path):
+    sources = {"cmc": centres.sources()["cmc"] | ONLY}
+    config, tigge.held = load_config(project(tmp_path, sources)), {"pf"}
+    wait = Wait.starting(config, DAYS[0], until_deadline=False, patient=False)
+    read = Inputs(save_basins(Store.open(config.store), configured_basins(config)), "")
+
+    def look():
+        return ingest_task.fn(config, read, "cmc", DAYS[0], wait)
+
+    assert "still in the queue" in look().message
+    tigge.held = set()
+    assert (look().name, len(tigge.jobs)) == ("Completed", 2)
 
 
 def test_scattered_days_take_two_jobs_and_bring_no_others(ingest, tigge, tmp_path):
@@ -159,7 +192,7 @@ def test_a_job_outlives_failed_polls_unless_it_expires(ingest, tigge, reply, exp
     assert len(tigge.jobs) == 2 + expired
 
 
-def test_a_job_in_the_queue_survives_a_kill_and_a_change_of_days(centres, tigge, tmp_path):
+def test_a_job_in_the_queue_survives_a_kill_and_a_change_of_days(centres, tigge, tmp_path, prefect):
     path, tigge.held = project(tmp_path, {"cmc": centres.sources()["cmc"] | ONLY}), {"pf"}
     with process(BIN / "egn", "history", "--config", path, "--years", 2.5 / 365):
         eventually(lambda: 1 in tigge.polls, "the second job")

@@ -1,7 +1,6 @@
 """What is lost, damaged or misdated in a store is noticed, and can be mended."""
 
-import shutil
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import pandas as pd
 import pytest
@@ -78,7 +77,7 @@ def test_a_lost_import_fails_the_check_and_degrades_until_it_is_back(path, say, 
     day = DAYS[5] if number == 3 else DAYS[-1]
     next(path.parent.glob(f"store/imports/00000{number}.*")).unlink()
     assert f"has lost imports/00000{number}." in say(path, "check", status=1)
-    assert codes(path, day) == {"history_lost"}
+    assert codes(path, day) == {"import_lost"}
     say(path, "import", path.with_name(f"{name}.parquet"))
     say(path, "check")
     assert codes(path, day) == set()
@@ -98,20 +97,21 @@ def test_without_the_summary_the_newest_forecast_tells_of_a_loss(path, say, lost
 def test_a_lost_import_can_be_let_go(path, say):
     next(path.parent.glob("store/imports/000003.*")).unlink()
     load(path, runs(DAYS[-1:]))  # a later import does not cover it up
-    assert codes(path, DAYS[-1]) == {"history_lost"}
+    assert codes(path, DAYS[-1]) == {"import_lost"}
     assert "without imports/000003." in say(path, "import", "--forget-lost")
     say(path, "check")
     assert codes(path, DAYS[-1]) == set()
 
 
 def test_lost_grids_are_noticed(tmp_path, say):
+    later = FIRST_DAY + timedelta(1)
     with Centres({"cmc": 2}).running() as centres:
         path = live_project(tmp_path, centres, **RAW)
         config = load_config(path)
-        Ingester(config, prepare(config).basins, "cmc").ingest([FIRST_DAY])
-    shutil.rmtree(tmp_path / "store/grids")
+        Ingester(config, prepare(config).basins, "cmc").ingest([FIRST_DAY, later])
+    next(tmp_path.glob(f"store/grids/06z/cmc/{FIRST_DAY}*")).unlink()
     assert "lost the grids of 1 runs of cmc" in say(path, "check", status=1)
-    assert [flag.code for flag in prepare(config).flags] == ["history_lost"]
+    assert codes(path, later) == {"runs_lost"}
 
 
 def test_every_object_is_verified_on_request(path, say):

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from egn_core.store.objects import DamagedObject, Store
 from egn_core.store.verification import load_verification
 from tests.support.commands import imported_project, numbers, publish, stored_archive
 from tests.support.providers import by_hand
+from tests.support.servers import Reply, http_server
 
 DAY = date(2021, 3, 1)
 
@@ -28,6 +30,32 @@ def test_only_one_of_racing_creators_wins(place):
     assert sum(won) == 1
     assert store.read("a/key") == bytes([won.index(True)])
     assert (store.names("a"), store.names("b"), store.read("a/other")) == (["key"], [], None)
+
+
+def test_a_folder_without_hard_links_still_has_one_winner(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.link", mock.Mock(side_effect=PermissionError(1, "not permitted")))
+    test_only_one_of_racing_creators_wins(str(tmp_path))
+
+
+@pytest.mark.service
+@pytest.mark.parametrize(("status", "code"), [(412, "ConditionNotMet"), (501, "NotImplemented")])
+def test_other_makers_servers(monkeypatch, status, code):
+    seen = []
+
+    def answer(request):
+        seen.append(request)
+        fault = Reply(status, f"<Error><Code>{code}</Code><Message>No</Message></Error>".encode())
+        return fault if request.method == "PUT" else Reply(200, b"theirs")
+
+    with http_server(answer) as url:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+        if status == 412:
+            assert not Store("s3://bucket/s").create("key", b"ours")
+        else:
+            with pytest.raises(EgnError, match="needs conditional writes") as raised:
+                Store("s3://bucket/s").create("key", b"ours")
+            assert type(raised.value) is EgnError  # so it is not retried
+    assert not [name for name in seen[0].headers if "checksum" in name.lower()]
 
 
 def test_a_newer_format_is_refused(place):

@@ -53,6 +53,11 @@ class DataStore:
         self.jobs, self.downloads, self.polls, self.url = [], [], [], None
         self.absent, self.damaged, self.held = set(), set(), set()
         self.rejections, self.most_days, self.rule = 0, 31, lambda request: None
+        self.words_of_absence = (
+            "MARS has returned an error, please check your selection.\nRequest submitted to the "
+            "MARS server:\n{request}\nFull error message:\nmars - ERROR - Expected 90, got 72.\n"
+            "mars - ERROR - Request failed"
+        )
         self.result = cache(self._result)
 
     def _result(self, number):
@@ -82,7 +87,7 @@ class DataStore:
         elif parts & self.damaged:
             outcome, text = "failed", "MARS has returned an error, please check your selection"
         elif parts & self.absent:
-            outcome, text = "failed", "MARS returned no data, please check your selection"
+            outcome, text = "failed", self.words_of_absence.format(request=json.dumps(job) * 9)
         status = "rejected" if outcome == "rejected" else "accepted"
         self.jobs.append(job | {"status": status, "outcome": outcome, "problem": text})
         return self._describe(len(self.jobs) - 1)

@@ -1,6 +1,8 @@
 """Small projects whose sources are stand-ins, and what their stores hold."""
 
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -29,8 +31,22 @@ def project(folder, sources, basins=BASINS, leads=1, **keys):
 
 
 def history(path, days, *flags):
-    """`egn history` for that many days, in this process. Gives its exit status."""
-    return main(["history", "--config", str(path), "--years", str((days + 0.5) / 365.25), *flags])
+    """`egn history` for that many days, in this process and without Prefect's engine.
+
+    Gives its exit status.
+    """
+
+    def fetch(terminal, lanes, total):
+        with ThreadPoolExecutor(len(lanes)) as pool:
+            list(pool.map(list, lanes.values()))
+
+    with (
+        mock.patch("flows.server.connect"),
+        mock.patch("flows.commands.operate._finish", lambda flow, *given: flow.fn(*given)),
+        mock.patch("flows.history.Terminal.fetch", fetch),
+    ):
+        years = str((days + 0.5) / 365.25)
+        return main(["history", "--config", str(path), "--years", years, *flags])
 
 
 def accounts(folder, source):

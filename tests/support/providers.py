@@ -4,6 +4,7 @@ Paths, windows and index lines are written out here, and do not come from the pr
 With the real data at hand, messages start from the headers of real ones.
 """
 
+import itertools
 import json
 import random
 import re
@@ -118,9 +119,10 @@ class Centres:
         if (source, run) not in self._encoders:
             # ECMWF's reaches far south, so that the basins lie in the first part of a message.
             box = (-76, 20 if source in ("ecmwf", "aifs") else 46, -66, 56)
-            # AIFS sends kg m-2, at first under the local code that means metres for the IFS.
-            numbers = 0, 0, 193 if run.year < 2026 else 52
-            aifs = CONVENTIONS["ecmwf"]._replace(numbers=numbers, millimetres_per_unit=1)
+            # AIFS sends kg m-2 under the WMO's code. The local code is in metres, as for the IFS.
+            aifs = CONVENTIONS["ecmwf"]
+            if run.year >= 2026:
+                aifs = aifs._replace(numbers=(0, 0, 52), millimetres_per_unit=1)
             convention = CONVENTIONS.get(source, aifs)
             self._encoders[source, run] = Encoder(convention, run, box, template(source))
         return self._encoders[source, run]
@@ -128,6 +130,11 @@ class Centres:
     def message(self, source, run, variable, member, window):
         encoder = self.encoder(source, run)
         values = self.fields(source, run, variable, member, window, encoder.lon, encoder.lat)
+        if (source, variable) == ("ncep", "precip") and self.fields is not weather:
+            # NOAA's 0.5° rain is the mean over the cell, which is the same for a linear field.
+            places = itertools.product((-0.25, 0, 0, 0.25), repeat=2)
+            about, lon, lat = (source, run, variable, member, window), encoder.lon, encoder.lat
+            values = sum(self.fields(*about, lon + x, lat + y) for x, y in places) / 16
         if variable != "t2m":
             return encoder.message(variable, member, window, values)
         handle = eccodes.codes_new_from_message(encoder.message("tmax", member, window, values))

@@ -1,7 +1,9 @@
 """Recognise temperature and precipitation by their codes. Names vary by centre and version."""
 
+import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -42,6 +44,8 @@ _NCEP = 7
 _END_KEYS = [
     f"{part}OfEndOfOverallTimeInterval" for part in ("year", "month", "day", "hour", "minute")
 ]
+# ecCodes' build for Windows is not thread-safe.
+ONE_AT_A_TIME = threading.RLock() if sys.platform == "win32" else nullcontext()
 _units_seen: dict[tuple[object, ...], str] = {}
 
 
@@ -91,7 +95,8 @@ class Field:
 @contextmanager
 def grib_faults(origin: str) -> Iterator[None]:
     try:
-        yield
+        with ONE_AT_A_TIME:
+            yield
     except (eccodes.CodesInternalError, KeyError, ValueError, IndexError) as error:
         raise GribError(
             f"{origin}: ecCodes cannot read it ({error}). Copy or download the file again."
@@ -101,7 +106,8 @@ def grib_faults(origin: str) -> Iterator[None]:
 def key(message: Message, name: str, kind: type = int, default: Any = None) -> Any:
     """A header value. Without a default, an absent key is an error."""
     try:
-        return eccodes.codes_get(message.codes_id, name, kind)
+        with ONE_AT_A_TIME:
+            return eccodes.codes_get(message.codes_id, name, kind)
     except eccodes.KeyValueNotFoundError:
         if default is None:
             raise KeyError(name) from None
@@ -112,11 +118,10 @@ def _system(message: Message) -> str | None:
     return {"ai": "aifs", "od": "ifs"}.get(key(message, "marsClass", str, ""))
 
 
-def identify(raw: RawMessage, *, strict: bool = False, system: str | None = None) -> Field | None:
+def identify(raw: RawMessage, *, strict: bool = False) -> Field | None:
     """None for a message that is not 2 m temperature or total precipitation.
 
     With `strict`, for files that no provider vouches for, a window must end when it says it does.
-    `system` is the model that the message is known to come from.
     """
     with grib_faults(raw.origin):
         message = Message(eccodes.codes_new_from_message(raw.content))
@@ -125,8 +130,6 @@ def identify(raw: RawMessage, *, strict: bool = False, system: str | None = None
             return None
         variable, member, start, end = found
         scale, offset = _conversion(message, variable, raw)
-        if variable == "precip" and scale != 1 and "aifs" in (system, _system(message)):
-            scale = 1.0  # AIFS ENS has sent kg m-2 under the code that means metres for the IFS
         if variable == "rate":
             variable, scale = "precip", scale * (end - start) * 3600
         issued = _issued(message)

@@ -18,11 +18,15 @@ from egn_core.system.filesystems import redact
 DATASET = "tigge-forecasts"
 URL = "https://ecds.ecmwf.int/api"
 LONGEST_POLL = 60.0
+# A job that is not waited for is polled this often, which takes about 8 s.
+FEW_POLLS = 5
+# The characters that are quoted from each end of a long error.
+QUOTED = 400
 _BUNDLES = ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "SSL_CERT_FILE", "SSL_CERT_DIR")
 # The status is the same for most of these, so only the words tell them apart.
 _SETBACKS = {
     "large": "cost limits exceeded|request is too large",
-    "empty": "MARS returned no data",
+    "empty": r"MARS returned no data|MARS_EXPECTED_FIELDS|Expected \d+, got \d+",
     "tape": r"\bMARS\b",
     "busy": "has been rejected|temporarily limited|quota|too many requests|rate limit",
     "lost": "API state '(dismissed|deleted)'",
@@ -78,7 +82,7 @@ def _certificates() -> Any:
 
 
 class DataStore:
-    """Raises Setback for the fault of one job, and Absent for one that all jobs would meet."""
+    """Raises JobFailed for the fault of one job, and Absent for one that all jobs would meet."""
 
     def __init__(self, settings: SourceSettings) -> None:
         key, self.url = require_access(), address(settings)
@@ -109,12 +113,16 @@ class DataStore:
         with self._explained():
             return str(self._client.submit(DATASET, dict(request)).request_id)
 
-    def wait(self, job: str) -> None:
+    def wait(self, job: str, *, patient: bool) -> bool:
+        """Whether the job has ended, which a `patient` caller waits for."""
         with self._explained(of_a_job=True):
-            remote, pause = self._client.get_remote(job), self._first_poll
+            remote, pause, polls = self._client.get_remote(job), self._first_poll, 1
             while not remote.results_ready:
+                if polls >= FEW_POLLS and not patient:
+                    return False
                 time.sleep(pause)
-                pause = min(1.5 * pause, LONGEST_POLL * self._first_poll)
+                pause, polls = min(1.5 * pause, LONGEST_POLL * self._first_poll), polls + 1
+        return True
 
     def download(self, job: str, target: Path) -> None:
         with self._explained(of_a_job=True):
@@ -134,7 +142,9 @@ class DataStore:
     def _diagnosis(self, error: Exception, of_a_job: bool) -> Exception:
         reply = getattr(error, "response", None)
         status, text = getattr(reply, "status_code", None), " ".join(str(error).split())
-        reason = redact(re.sub(r" for url: \S+", ".", text))[:300]
+        reason = redact(re.sub(r" for url: \S+", ".", text))
+        if len(reason) > 2 * QUOTED:  # the request stands in the middle, and the cause at the end
+            reason = f"{reason[:QUOTED]} ... {reason[-QUOTED:]}"
         page = reply is not None and "html" in reply.headers.get("Content-Type", "")
         if "CERTIFICATE_VERIFY_FAILED" in text:
             return Absent(

@@ -79,6 +79,7 @@ def download_run(
     today: date,
     have: DailyGrids | None = None,
     partial: bool = True,
+    given_up: threading.Event | None = None,
 ) -> Download:
     """Without `partial`, a run whose last step is not yet there is left for later."""
     provider.check_date(collector.issue, today, settings)
@@ -86,7 +87,7 @@ def download_run(
     wants = plan(provider, layout, collector.days, have)
     threads = settings.connections or provider.connections
     with closing(
-        Transport(threads, settings.timeout_seconds, settings.requests_per_minute)
+        Transport(threads, settings.timeout_seconds, settings.requests_per_minute, given_up)
     ) as transport:
         job = _PendingRun(FileFetcher(provider, settings, transport, collector), layout, wants)
         if job.probe(partial) or have is not None:
@@ -108,7 +109,9 @@ def download_run(
     grids = replace(grids, account=account)
     if have is not None:
         if have.cells.fingerprint != grids.cells.fingerprint:  # the gaps alone would be no run
-            return download_run(provider, settings, collector, today=today, partial=partial)
+            return download_run(
+                provider, settings, collector, today=today, partial=partial, given_up=given_up
+            )
         grids = fill_gaps(grids, have, variables)
     return Download(grids, any(fault.passing for fault in job.faults()))
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import product
 from typing import Any
+from urllib.request import getproxies_environment
 
 import numpy as np
 import tenacity
@@ -108,9 +109,9 @@ class Extract:
         """The megabytes and requests of one run, from the known sizes of chunks."""
         chunk = self.dataset.chunk
         tiled = self.tiling(LATITUDES, LONGITUDES, (chunk["latitude"], chunk["longitude"]))
-        chunks = tiled.tiles * math.ceil(len(self.hours) / chunk["lead_time"])
-        arrays = len(self.dataset.arrays)
-        return arrays * chunks * self.dataset.chunk_megabytes, arrays * (chunks + len(tiled.blocks))
+        samplings = [tiled.of(variable) for variable in self.dataset.arrays]
+        chunks = sum(s.tiles for s in samplings) * math.ceil(len(self.hours) / chunk["lead_time"])
+        return chunks * self.dataset.chunk_megabytes, chunks + sum(len(s.blocks) for s in samplings)
 
     def tiling(self, lat: Floats, lon: Floats, tile: tuple[int, int]) -> Tiling:
         return tiling(lat, lon, tile, self.degrees, self.basins, self.region)
@@ -145,6 +146,13 @@ class RemoteArchive:
             raise
         except Exception as error:  # of the network, or of any of the codecs
             reason = redact(" ".join(str(error).partition("context:")[0].split()))[:400]
+            if any(url.startswith("socks") for url in getproxies_environment().values()):
+                raise Absent(
+                    "refused",
+                    f"{where} could not be read ({reason}). Its client cannot use a SOCKS proxy. "
+                    "Name an HTTP proxy in HTTPS_PROXY and unset ALL_PROXY, or set "
+                    f'archive = "none" under [sources.{self._extract.source}].',
+                ) from None
             raise Absent(
                 "failed",
                 f"{where} could not be read ({reason or type(error).__name__}). Try again later, "
@@ -202,12 +210,13 @@ class RemoteArchive:
         dataset, count = self._extract.dataset, len(self._extract.hours)
         order = list(dataset.chunk)[1:3]
         inner = [slice(count if name == "lead_time" else None) for name in order]
-        values = np.empty((count, dataset.members, len(self._tiling.cells.points)), np.float32)
-        for block in self._tiling.blocks:
+        sampling = self._tiling.of(variable)
+        values = np.empty((count, dataset.members, sampling.size), np.float32)
+        for block in sampling.blocks:
             read = self._arrays[variable][self._axes.runs[issue], *inner, *block.window]
             read = np.moveaxis(read, order.index("lead_time"), 0)
-            values[..., block.cells] = read[..., block.rows, block.columns]
-        return values
+            values[..., block.points] = read[..., block.rows, block.columns]
+        return np.asarray((values[..., sampling.stencils] * sampling.weights).sum(axis=-1))
 
     def _fields(self, variable: str, values: Floats, issue: date) -> dict[Window, Floats]:
         """By window, in °C or mm."""

@@ -1,7 +1,6 @@
 """Fetch the wanted messages of one file, from whichever mirror has them, and check each."""
 
 import random
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
@@ -30,7 +29,7 @@ class FileFetcher:
     ) -> None:
         self._provider, self._settings = provider, settings
         self._transport, self._collector = transport, collector
-        self._prefixes = Prefixes(transport, collector.system)
+        self._prefixes = Prefixes(transport)
         self._roots = list(settings.roots or provider.roots)
         # In a list of the user's own, a root behind two others is taken to stand for the portal.
         self._last_resorts = {provider.portal, *self._roots[2:][-1:] * bool(provider.portal)}
@@ -78,7 +77,7 @@ class FileFetcher:
         rounds, rest = divmod(failures, mirrors)
         if not rest and rounds < self._settings.attempts:
             longest = min(self._settings.backoff_seconds * 2 ** (rounds - 1), LONGEST_BACKOFF)
-            time.sleep(asked + random.uniform(longest / 2, longest))
+            self._transport.pause(asked + random.uniform(longest / 2, longest))
 
     def _from_root(
         self,
@@ -140,7 +139,7 @@ class FileFetcher:
         wanted = set(wants)
         with _as_fault():
             for raw in split_messages(content, url):
-                field = identify(raw, system=self._collector.system)
+                field = identify(raw)
                 if field and (want := self._as_want(field)) in wanted:
                     self._collector.add(field)
                     done(want)

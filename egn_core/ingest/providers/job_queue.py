@@ -78,8 +78,8 @@ def _absence(request: Request, setback: JobFailed) -> Absent:
 
 
 class JobQueue:
-    def __init__(self, objects: Objects, settings: SourceSettings) -> None:
-        self._objects, self._settings = objects, settings
+    def __init__(self, objects: Objects, settings: SourceSettings, *, patient: bool) -> None:
+        self._objects, self._settings, self._patient = objects, settings, patient
 
     @cached_property
     def _service(self) -> DataStore:
@@ -125,7 +125,7 @@ class JobQueue:
                 if setback.kind not in ("busy", "lost"):
                     raise
                 reason, losses = str(setback), losses + (setback.kind == "lost")
-            if losses > 1 or attempt == PATIENCE * settings.attempts:
+            if losses > 1 or not self._patient or attempt == PATIENCE * settings.attempts:
                 break
             pause = min(5 * settings.backoff_seconds * 2**attempt, LONGEST_WAIT)
             log.info("TIGGE did not take the job (%s). Asking again in %.0f s", reason, pause)
@@ -177,7 +177,12 @@ class JobQueue:
 
     def _finish(self, record: bytes, job: str, parts: str) -> None:
         log.info("Waiting for TIGGE's job %s", job)
-        self._service.wait(job)
+        if not self._service.wait(job, patient=self._patient):
+            raise Absent(
+                "late",
+                f"TIGGE's job {job} is still in the queue. A later catch-up takes it up, and "
+                "`egn backfill` waits for it",
+            )
         if self._objects.read(JOB) != record:  # another process has fetched it
             return
         with tempfile.TemporaryDirectory() as folder:

@@ -23,8 +23,8 @@ MARGIN = 1.03
 class Prefixes:
     """Learns from each message how much of the next one of that variable to ask for."""
 
-    def __init__(self, transport: Transport, system: str | None = None) -> None:
-        self._transport, self._system, self._lock = transport, system, threading.Lock()
+    def __init__(self, transport: Transport) -> None:
+        self._transport, self._lock = transport, threading.Lock()
         self._needed: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=50))
 
     def _share(self, variable: str) -> float:
@@ -61,7 +61,7 @@ class Prefixes:
             self._learn(variable, 1.0)
             return extended(content, length)
         header = RawMessage(packing.header(content), url)
-        if (field := identify(header, system=self._system)) is None:
+        if (field := identify(header)) is None:
             return b""
         points = points_of(field)
         count, asked = int(points.max()) + 1, len(content)

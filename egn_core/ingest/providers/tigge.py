@@ -1,6 +1,8 @@
 """Past runs from TIGGE, which serves a run's control and its other members as separate jobs."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import date, timedelta
 from itertools import groupby
 from typing import NamedTuple
@@ -14,8 +16,9 @@ from egn_core.ingest.grib.fields import identify
 from egn_core.ingest.grib.messages import GribError, split_messages
 from egn_core.ingest.providers import PROVIDERS
 from egn_core.ingest.providers.data_store import require_access
-from egn_core.ingest.providers.job_queue import JobQueue, Objects, part_key
+from egn_core.ingest.providers.job_queue import JobQueue, Objects, part_folder, part_key
 from egn_core.ingest.providers.provider import Absent, Provider
+from egn_core.system import clock
 
 FIRST_RUN = date(2006, 10, 1)
 DELAY = timedelta(days=2)
@@ -26,11 +29,16 @@ KINDS = ("cf", "pf")
 
 
 class Order(NamedTuple):
-    """What is asked of TIGGE for one source. `collector` gives an empty one for a date."""
+    """What is asked of TIGGE for one source. `collector` gives an empty one for a date.
+
+    A `patient` order waits in the queue. With `redo`, it also asks for runs that TIGGE lacked.
+    """
 
     centre: str
     settings: SourceSettings
     collector: Callable[[date], Collector]
+    patient: bool = True
+    redo: bool = False
 
     @property
     def _feed(self) -> Provider | None:
@@ -109,8 +117,10 @@ def retrieve(
 
     A run that lacks a part for a passing reason is held back, and its other part is kept.
     """
-    queue = JobQueue(objects, order.settings)
-    for _, alike in groupby(sorted(wanted, reverse=True), order.members):
+    queue = JobQueue(objects, order.settings, patient=order.patient)
+    lacked = {day: why for day in wanted if (why := _known_absence(order, objects, day))}
+    yield from lacked.items()
+    for _, alike in groupby(sorted(wanted.keys() - lacked, reverse=True), order.members):
         days = list(alike)
         kinds = {day: order.kinds(day, wanted[day]) for day in days}
         requests = {kind: order.request(days[0], kind) for kind in KINDS}
@@ -131,12 +141,35 @@ def retrieve(
                 failed = (trouble for trouble in troubles[day] if trouble not in gone)
                 yield day, next(failed, stop or Absent("failed", "another process took this run"))
                 continue
+            if gone and not parts:
+                asked = {"asked": str(clock.utc_now().date()), "answer": str(gone[0])}
+                objects.write(_absence_key(order, day), json.dumps(asked).encode())
             try:
                 yield day, _assembled(order, day, parts, gone, wanted[day])
             except EgnError as error:
                 yield day, error
             for key in keys:
                 objects.remove(key)
+
+
+def _absence_key(order: Order, day: date) -> str:
+    return f"{part_folder(order.request(day, KINDS[1]))}/{day}.absent"
+
+
+def _known_absence(order: Order, objects: Objects, day: date) -> Absent | None:
+    """A request that brought nothing is repeated only once the run has become twice as old.
+
+    A recent run may still be added to TIGGE. One of years ago will not, and would cost hours.
+    """
+    with suppress(ValueError, KeyError, TypeError):
+        last = json.loads(objects.read(_absence_key(order, day)) or b"")
+        asked = date.fromisoformat(last["asked"])
+        if clock.utc_now().date() - asked < asked - day and not order.redo:
+            return Absent(
+                "gone",
+                f"{last['answer']}, as of {asked}. To ask again, backfill it with --redo ingest",
+            )
+    return None
 
 
 def _assembled(

@@ -29,7 +29,7 @@ _BUCKET_DENIAL = re.compile(rb"<Code>(AccessDenied|NoSuchKey)</Code>")
 
 
 class TransportError(Exception):
-    """`kind` is `missing`, `blocked`, `throttled`, `unreachable` or `corrupt`.
+    """`kind` is `missing`, `blocked`, `throttled`, `unreachable`, `corrupt` or `given up`.
 
     `pause` is in seconds.
     """
@@ -41,9 +41,19 @@ class TransportError(Exception):
 
 
 class Transport:
-    """Reads from HTTP servers, and from mirrors in a folder or on the user's own S3."""
+    """Reads from HTTP servers, and from mirrors in a folder or on the user's own S3.
 
-    def __init__(self, connections: int, timeout: float, per_minute: float | None) -> None:
+    Once `given_up` is set, every request fails, so that the download ends within one timeout.
+    """
+
+    def __init__(
+        self,
+        connections: int,
+        timeout: float,
+        per_minute: float | None,
+        given_up: threading.Event | None = None,
+    ) -> None:
+        self._given_up = given_up or threading.Event()
         self._client = _client(connections, timeout)
         self._timeout, self._interval = timeout, 60 / per_minute if per_minute else 0.0
         self._next_turn, self._lock = 0.0, threading.Lock()
@@ -52,12 +62,20 @@ class Transport:
     def close(self) -> None:
         self._client.close()
 
+    def pause(self, seconds: float) -> None:
+        self._given_up.wait(max(seconds, 0))
+
+    def _require_wanted(self, url: str) -> None:
+        if self._given_up.is_set():
+            raise TransportError("given up", f"{url} had not come by the deadline")
+
     def get(self, url: str, span: Span | None = None) -> bytes:
         with self._lock:
             self.requests += 1
             turn = max(self._next_turn, time.monotonic())
             self._next_turn = turn + self._interval
-        time.sleep(max(turn - time.monotonic(), 0))
+        self.pause(turn - time.monotonic())
+        self._require_wanted(url)
         content = self._http(url, span) if url.startswith("http") else _from_mirror(url, span)
         with self._lock:
             self.bytes += len(content)
@@ -84,6 +102,7 @@ class Transport:
     def _body(self, reply: httpx.Response, url: str) -> bytes:
         body, deadline = bytearray(), time.monotonic() + 10 * self._timeout
         for chunk in reply.iter_bytes():
+            self._require_wanted(url)
             body += chunk
             if len(body) > LARGEST_REPLY:
                 raise TransportError("corrupt", f"{url} sent more than {LARGEST_REPLY >> 20} MiB")
