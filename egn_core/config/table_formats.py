@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 from egn_core.config.model_settings import Section
 
 DateOrder = Literal["ymd", "dmy", "mdy"]
-Stamp = Literal["start", "end"]
+Stamp = Literal["start", "middle", "end"]
 
 # Hours from UTC. Those that other regions share are taken as North America's.
 _ABBREVIATIONS = {
@@ -63,6 +63,7 @@ class FileFormat(Section):
     temperature_unit: Literal["C", "F", "K", "tenths_C"] | None = None
     precipitation_unit: Literal["mm", "cm", "m", "in", "tenths_mm"] | None = None
     missing_values: list[str | float] = []
+    zero_values: list[str | float] = []
     sheet: str | None = None
     site: str | None = None
     source: str | None = None
@@ -72,6 +73,7 @@ class FileFormat(Section):
     stamp: Stamp | None = None
     lead_unit: Literal["days", "hours"] | None = None
     totals: Literal["interval", "running", "daily"] | None = None
+    interval_hours: float | None = Field(None, gt=0, le=24)
     snow_ratio: float | None = Field(None, ge=1, le=50)
     usable_flags: list[str | int] | None = None
 

@@ -88,7 +88,7 @@ def _names(
 
 
 def _in_degrees(path: str, shapes: Any, crs: str | None, notes: list[str]) -> Any:
-    if crs is None:
+    if crs is None or re.match(r'\w+\["Undefined ', crs):  # a GeoPackage's way to state none
         notes.append("it states no coordinate system; longitude and latitude (WGS 84) assumed")
     elif crs not in ("EPSG:4326", "EPSG:4979", "OGC:CRS84"):
         import pyproj

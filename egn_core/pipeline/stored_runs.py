@@ -51,7 +51,7 @@ def lost_run_flags(config: Config, stock: Stock) -> Iterator[Flag]:
         if len(lost := in_use(config, source, runs)) > STRAY_SHARE * kept[source]:
             yield Flag(
                 "runs_lost",
-                f"The store at {config.store} has lost the grids of {len(lost):,} runs of {source}, "
+                f"{config.store} has lost the grids of {len(lost):,} runs of {source}, "
                 f"from {min(lost)} to {max(lost)}. Restore them from a backup, or fetch them again "
                 "with `egn backfill`. To go on without them, cover them with an [[exclude]].",
                 source=source,

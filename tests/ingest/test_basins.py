@@ -83,3 +83,19 @@ def test_the_real_files(real, name, count, said):
     assert all(
         s.is_valid and shapely.box(-115, 28, -60, 53).contains(s) for s in basins.shapes.values()
     )
+
+
+def test_an_outlet_beside_its_polygon_is_reported_and_left_out(tmp_path):
+    shapes = {"a": shapely.box(0, 40, 1, 41), "outlet": shapely.Point(0, 40)}
+    found = read_basins(write_basins(tmp_path / "b.geojson", shapes))
+    assert list(found.shapes) == ["a"]
+    assert any("outlet is a Point" in note for note in found.notes)
+    ring = (
+        "<outerBoundaryIs><LinearRing><coordinates>0,40 1,40 1,41 0,40</coordinates></LinearRing>"
+    )
+    (tmp_path / "b.kml").write_text(
+        f"<kml><Placemark><name>a</name><Polygon>{ring}</outerBoundaryIs></Polygon></Placemark>"
+        "<Placemark><name>b</name><LineString><coordinates>0,40 1,41</coordinates></LineString>"
+        "</Placemark></kml>"
+    )
+    assert any("b is a LineString" in note for note in read_basins(str(tmp_path / "b.kml")).notes)

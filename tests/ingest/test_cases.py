@@ -31,8 +31,8 @@ def fault_of(folder, capsys):
 
 def test_every_case_holds(real, capsys, monkeypatch):
     faults = {}
-    for path in sorted(real.glob("cases/*/case.toml")):
+    for path in sorted(real.glob("*cases/*/case.toml")):
         monkeypatch.chdir(path.parent)
         faults[path.parent.name] = fault_of(path.parent, capsys)
-    assert len(faults) >= 28
+    assert len(faults) >= 36
     assert "\n".join(f"{name}: {fault}" for name, fault in faults.items() if fault) == ""

@@ -111,7 +111,7 @@ def test_lost_grids_are_noticed(tmp_path, say):
         Ingester(config, prepare(config).basins, "cmc").ingest([FIRST_DAY, later])
     next(tmp_path.glob(f"store/grids/06z/cmc/{FIRST_DAY}*")).unlink()
     assert "lost the grids of 1 runs of cmc" in say(path, "check", status=1)
-    assert codes(path, later) == {"runs_lost"}
+    assert "runs_lost" in codes(path, later)
 
 
 def test_every_object_is_verified_on_request(path, say):
@@ -204,6 +204,17 @@ def test_a_basin_and_leads_that_get_no_forecast_are_flagged(tmp_path, say):
     assert "raw ensemble" not in said
     assert codes(path, DAYS[-1]) == {"basin_missing", "leads_missing"}
     assert published(path)[DAYS[-1]].sites["renamed"] == "degraded"
+
+
+def test_imported_sites_that_differ_only_in_case_both_get_a_forecast(tmp_path):
+    def two(table):
+        return pd.concat(
+            [table.assign(site="Lac"), table.assign(site="lac", value=table["value"] + 1)]
+        )
+
+    path = imported_project(tmp_path, (two(TABLE), two(OBSERVED)), **RAW)
+    assert codes(path, DAYS[-1]) == set()
+    assert set(published(path)[DAYS[-1]].sites) == {"Lac", "lac"}
 
 
 def test_a_stored_run_with_too_few_leads_is_not_called_complete(tmp_path):

@@ -15,10 +15,11 @@ from egn_core.ingest.grib.messages import read_messages
 from egn_core.ingest.gridded.lattice import GridAxes, grid_axes, near_cells
 from egn_core.ingest.region import Region
 from egn_core.ingest.tables import netcdf
-from egn_core.ingest.tables.cell_values import is_sentinel
+from egn_core.ingest.tables.cell_values import is_sentinel, means_zero
 from egn_core.ingest.tables.context import Context
 from egn_core.ingest.tables.headers import MEASURED
 from egn_core.ingest.tables.limits import check_held
+from egn_core.ingest.tables.units import quantity
 from egn_core.ingest.weights import LEAST_COVERAGE, WHOLE, Weights, basin_weights
 
 if TYPE_CHECKING:
@@ -97,7 +98,9 @@ def dataset_means(dataset: "xr.Dataset", basins: Basins, context: Context) -> pd
         times = netcdf.flat(columns)
         check_held(len(times) * len(basins.shapes), context)
         averager = averagers[axes.dims]
-        blocks = _blocks(array, flags, axes, averager.points, context)
+        blocks = _blocks(
+            array, flags, axes, averager.points, context, amount=quantity(meaning) == "precip"
+        )
         means = np.concatenate([averager.means(block) for block in blocks])
         tables.append(_table(times, netcdf.header_of(meaning, array, context), means, basins))
     for averager in averagers.values():
@@ -125,6 +128,8 @@ def _blocks(
     axes: GridAxes,
     points: np.ndarray,
     context: Context,
+    *,
+    amount: bool,
 ) -> Iterator[Floats]:
     """The values at the points, as (time, point). Only the window round them is read."""
     row, column = np.divmod(points, array.sizes[axes.dims[1]])
@@ -143,7 +148,9 @@ def _blocks(
 
     for start in range(0, count, step):
         part: dict[object, slice] = {dim: slice(start, start + step) for dim in along[:1]}
-        values = netcdf.valid(array, read(array, part).astype(float))
+        values = netcdf.valid(array, stored := read(array, part).astype(float))
+        if amount:
+            values = np.where(means_zero(stored, context), 0.0, values)
         unusable = is_sentinel(values, context) | np.isinf(values)
         if flags is not None:
             unusable |= netcdf.unsound(

@@ -20,9 +20,10 @@ from egn_core.ingest.tables.sheet import Sheet
 from egn_core.system.filesystems import explained, filesystem, is_s3, is_zarr
 
 # Raise this when a change of the code changes the means of the same file.
-EDITION = 1
+EDITION = 2
 # A bulletin's heading may stand before the first GRIB message.
 _HEAD_BYTES = 256
+_KEPT = "preamble", "described", "stamp", "accumulated", "gridded"
 
 
 class MeansCache(Protocol):
@@ -72,7 +73,8 @@ def _stamp(context: Context, basins: Basins) -> str:
         (name, info["size"], info.get("ETag") or (info.get("mtime"), info.get("created")))
         for name, info in sorted(files.items())
     ]
-    options = context.options.columns, context.options.missing_values, context.options.usable_flags
+    names = "columns", "missing_values", "zero_values", "usable_flags"
+    options = [getattr(context.options, name) for name in names]
     return fingerprint(repr((EDITION, changes, options)), basins.fingerprint)[:16]
 
 
@@ -117,7 +119,7 @@ def _averaged(
         )
     stated = context.stated
     about = {
-        "stated": {name: getattr(stated, name) for name in ("preamble", "accumulated", "gridded")},
+        "stated": {name: getattr(stated, name) for name in _KEPT},
         "layout": stated.layout.name,
         "problems": context.remarks.problems,
         "readings": context.remarks.readings.get(context.path, {}),

@@ -40,7 +40,7 @@ def read_numbers(
 ) -> tuple[pd.Series, np.ndarray]:
     """NaN where a cell is empty, missing, unreadable or marked; and which cells match `marks`.
 
-    With `trace`, a trace counts as 0.
+    With `trace`, a trace counts as 0, and so does a word among `zero_values`.
     """
     if pd.api.types.is_numeric_dtype(cells):
         return pd.Series(cells.to_numpy(float, na_value=np.nan), cells.index), np.zeros(
@@ -53,13 +53,14 @@ def read_numbers(
         re.sub("[−–](?=.)", "-", tidy(word)).translate(_FULL_WIDTH) for word in words[unusual]
     ]
     declared = {str(word).lower() for word in context.options.missing_values}
+    if trace:
+        zeros = {str(word).lower() for word in context.options.zero_values}
+        words[words.isin(TRACE_WORDS - declared | zeros)] = "0"
     missing = words.isin(MISSING_WORDS | declared)
     marked = np.zeros(len(words), bool)
     if marks:
         marked[unusual] = words[unusual].str.fullmatch(marks, case=False)
         missing |= marked
-    if trace:
-        words[words.isin(TRACE_WORDS)] = "0"
     if context.options.decimal is None:
         _check_commas(cells, codes, words, header, context)
     words[unusual] = _with_decimal_point(words[unusual], context.options.decimal)
@@ -101,6 +102,11 @@ def _with_decimal_point(words: pd.Series, decimal: str | None) -> pd.Series:
     grouped = words.str.replace(r"[ '’.](\d{3})([,.]|$)", r"\1\2", n=1, regex=True)
     words = words.mask(words.str.fullmatch(other_groups), grouped)
     return words if decimal == "." else words.str.replace(",", ".")
+
+
+def means_zero(values: np.ndarray, context: Context) -> np.ndarray:
+    codes = pd.to_numeric(context.options.zero_values, errors="coerce")
+    return np.asarray(np.isclose(values[..., None], codes, atol=0).any(axis=-1))
 
 
 def is_sentinel(values: np.ndarray, context: Context, codes: Sequence[float] = ()) -> np.ndarray:

@@ -48,7 +48,8 @@ class ReadLog:
 class FileMetadata:
     """What a file says about itself outside its headers and rows.
 
-    `units` are by column position, and None until the rows under the header have been seen. With
+    `units` are by column position, and None until the rows under the header have been seen.
+    `described` holds a column's statistic by header, or a dataset's attributes by variable. With
     `resolved`, the headers are already our own. `accumulated` amounts are called so, which does
     not say since when. `gridded` identifies the grid whose basin means the rows are.
     """
@@ -56,6 +57,7 @@ class FileMetadata:
     layout: TableLayout = PLAIN
     preamble: list[str] = field(default_factory=list)
     units: dict[int, str] | None = None
+    described: dict[str, str] = field(default_factory=dict)
     resolved: bool = False
     stamp: Stamp | None = None
     accumulated: bool = False

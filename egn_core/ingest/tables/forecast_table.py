@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from egn_core.config.table_formats import TableFormat
@@ -19,6 +20,7 @@ from egn_core.ingest.tables.quality import RejectionReason
 from egn_core.ingest.tables.rows import joined, of_file, table_files, without_duplicates
 from egn_core.ingest.tables.sheet import Sheet
 from egn_core.ingest.tables.stamps import times_of
+from egn_core.ingest.tables.windows import several_days, with_durations
 
 COLUMNS = ["issue_time", "lead_days", "site", "variable", "source", "member", "value"]
 HIGHEST_MEMBER = 99_999
@@ -108,7 +110,13 @@ def _rows(sheet: Sheet, day_start: int | None) -> pd.DataFrame:
         issue_time=issued, site=sheet.sites(), source=_sources(sheet), member=_members(sheet)
     )
     rows = rows.dropna()
-    return read_values(sheet, rows["site"]).join(rows)
+    values = with_durations(read_values(sheet, rows["site"]), sheet, rows.get("stamp")).join(rows)
+    if "window" in values and "stamp" not in values:
+        long = "lead_days" in values and several_days(values, sheet.context)
+        values = values.drop(columns="window").assign(
+            aside=np.where(long, np.int8(RejectionReason.COVERS_SEVERAL_DAYS), values["aside"])
+        )
+    return values
 
 
 def _sources(sheet: Sheet) -> pd.Series:

@@ -43,6 +43,8 @@ _SPELLINGS = {
     "measurement": "m_flag",
     "attributes": "attributes",
     "days_covered": "days_covered days_of_accumulation accumulation_days period_days",
+    "duration": "duration accumulation_period measurement_period period_length interval duree "
+    "period periode",
     "tmax": "tmax t_max tasmax tx max_temp temp_max max_temperature temperature_max "
     "maximum_temperature temperature_maximale temperature_2m_max t2m_max maxt mx2t",
     "tmin": "tmin t_min tasmin tn min_temp temp_min min_temperature temperature_min "
@@ -65,7 +67,7 @@ _BRACKETS = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 _UNIT_SUFFIX = re.compile(
     r"(.+?)(?:[ _,]+(?:(?:in|en)[ _])?|(?=°))((?:(?:tenths?|0[.,]1)[ _]?)?(?:(?:°|deg\w*?[ _]?)?"
     r"(?:[cfk]|celsius|fahrenheit|kelvin)|mm(?:/\w+|_day)?|cm|m|in|inch(?:es)?)"
-    r"|h|hours?|days?|utc|gmt|lst|local)$",
+    r"|h|hrs?|hours?|minutes|seconds|days?|utc|gmt|lst|local)$",
     re.IGNORECASE,
 )
 # Columns that speak of another, whose name stands for the braces.
@@ -88,6 +90,7 @@ def split_unit(header: str) -> tuple[str, str | None]:
     header = header.strip()
     if plain(header) in _MEANING and not re.search(r"[(\[]", header):
         return plain(header), None
+    header = re.sub(r"(?i)^(duration|interval|period)_min$", r"\1_minutes", header)
     found = _BRACKETS.fullmatch(header) or _UNIT_SUFFIX.fullmatch(header)
     return (plain(found[1]), found[2].strip() or None) if found else (plain(header), None)
 

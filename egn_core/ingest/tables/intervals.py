@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from egn_core.data.variables import VARIABLES
+from egn_core.ingest.tables import windows
 from egn_core.ingest.tables.context import Context
 from egn_core.ingest.tables.measures import NEGATIVE_NOISE
 from egn_core.ingest.tables.quality import RejectionReason
+from egn_core.ingest.tables.units import DAY, HOUR
 
-HOUR, DAY = 60, 1440
 AMOUNTS = ["precip", "rain", "snow"]
 # A running total that is packed or rounded may dip by this much, in mm.
 NOISE = 0.02
+# The share of its interval that lies after a stamp.
+AFTER_STAMP = {"start": 1.0, "middle": 0.5, "end": 0.0}
 
 
 class MonotonicityCounts(NamedTuple):
@@ -50,6 +53,33 @@ def neighbours(rows: pd.DataFrame, keys: list[str]) -> np.ndarray:
     return same
 
 
+def restart_period(rows: pd.DataFrame, keys: list[str], clock: np.ndarray, context: Context) -> int:
+    """The minutes after which sorted amounts start again from 0, as NCEP's do, or 0 for never."""
+    if context.options.totals or rows.empty:
+        running = context.options.totals == "running"
+        return round(HOUR * (context.options.interval_hours or 0) * running)
+    value, pair = rows["value"].to_numpy(), neighbours(rows, keys)
+    for period in (DAY, DAY // 2, DAY // 4, DAY // 8):
+        inside = pair & (np.diff((clock - 1) // period) == 0)
+        climb, resets = (
+            MonotonicityCounts.of(value[:-1][some], value[1:][some])
+            for some in (inside, pair & ~inside)
+        )
+        if resets.falls > 0.2 * (resets.rises + resets.holds) and not climb.falls:
+            if context.stated.accumulated and climb.rises >= 3:
+                return period
+            if climb.steady(8):
+                remedy = context.setting(
+                    f'totals = "running" and interval_hours = {period // HOUR}'
+                )
+                raise context.error(
+                    f"its precipitation falls only every {period // HOUR} hours, like a running "
+                    f"total that accumulates and restarts. If it is one, {remedy}. If each value "
+                    'is its own step\'s amount, set totals = "interval".'
+                )
+    return 0
+
+
 def as_amounts(rows: pd.DataFrame, rates: set[str]) -> pd.DataFrame:
     """A rate in mm a day lasts for its interval. A day on which clocks change is still one."""
     span = rows["end"] - rows["start"]
@@ -75,7 +105,7 @@ def own_amounts(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         start=np.where(later, np.roll(rows["end"], 1), rows["start"]),
         value=value,
         aside=rows["aside"].mask(later & (value < 0), RejectionReason.IMPOSSIBLE),
-    )
+    ).sort_values([*keys, "start", "end"], ignore_index=True)
 
 
 def day_of(rows: pd.DataFrame, day_start: int) -> pd.Series:
@@ -89,12 +119,58 @@ def overhang(rows: pd.DataFrame, day_start: int) -> pd.Series:
     return np.maximum(first - rows["start"], rows["end"] - first - DAY).clip(lower=0)
 
 
+def tiled(rows: pd.DataFrame, keys: list[str], day_start: int, slack: float) -> pd.DataFrame:
+    """Where sorted intervals overlap, each day keeps those that follow each other through it.
+
+    They may start `slack` minutes from the day's start. For example, of 24-hour totals given every
+    6 hours, one in four is kept. A day that has no such sequence is marked incomplete.
+    """
+    start, end = rows["start"].to_numpy(), rows["end"].to_numpy()
+    overlap = np.where(neighbours(rows, keys), end[:-1] - start[1:], 0)
+    # Days on a clock with summer time, or with a moved reading hour, overlap a little.
+    overlaps = overlap > np.where(end - start < DAY - HOUR, 0, DAY / 2 - 1)[1:]
+    if not overlaps.any():
+        return rows
+    involved = np.append(overlaps, False) | np.append(False, overlaps)
+    aside, keep = rows["aside"].to_numpy().copy(), np.ones(len(rows), bool)
+    day, reading = day_of(rows, day_start).to_numpy(), (rows["variable"] == "t2m").to_numpy()
+    groups = rows.groupby([*keys, day], observed=True).indices.values()
+    for some in (some for some in groups if involved[some].any()):
+        first, usable = day[some[0]] * DAY + HOUR * day_start, some[aside[some] == 0]
+        origins = sorted(set(start[usable]), key=lambda origin: abs(origin - first))
+        near = (origin for origin in origins if abs(origin - first) <= slack or reading[some[0]])
+        if chain := next(filter(None, (_chain(start, end, usable, o) for o in near)), None):
+            keep[some] = np.isin(some, chain)
+        else:
+            aside[some] = RejectionReason.INCOMPLETE_DAY
+    rows = rows.assign(aside=aside, day=day)[keep].sort_values([*keys, "day"], kind="stable")
+    return rows.drop(columns="day")
+
+
+def _chain(start: np.ndarray, end: np.ndarray, usable: np.ndarray, origin: int) -> list[int]:
+    """The positions of intervals that lead from `origin` to a day later, or none."""
+    reached: dict[int, list[int]] = {origin: []}
+    for n in usable:
+        if start[n] in reached:
+            reached.setdefault(end[n], [*reached[start[n]], n])
+    return reached.get(origin + DAY, [])
+
+
+def require_contiguous(rows: pd.DataFrame, keys: list[str], context: Context) -> None:
+    """Refuse a variable whose sorted intervals nearly all stop short of the next one."""
+    pairs = rows.assign(length=rows["end"] - rows["start"], step=rows["start"].diff())
+    pairs = pairs[np.append(False, neighbours(rows, keys))[: len(rows)]]
+    for name, some in pairs[pairs["length"] < DAY - HOUR].groupby("variable", observed=True):
+        if len(some) > 1 and (some["step"] > some["length"]).mean() > 0.9:
+            raise windows.gaps(str(name), some["length"].median(), some["step"].median(), context)
+
+
 def misfit(rows: pd.DataFrame, day_start: int, context: Context) -> Exception:
     start, end = (int(rows[side].iloc[0]) for side in ("start", "end"))
     return context.error(
         f"its steps, such as the {(end - start) / HOUR:g} hours from {start % DAY // HOUR:02d}:"
         f"{start % HOUR:02d} UTC, do not fit days from {day_start:02d} UTC. Set day_start_utc to "
-        "an hour at which one of them starts."
+        'an hour at which one of them starts, or stamp = "middle" if its times are mid-step.'
     )
 
 

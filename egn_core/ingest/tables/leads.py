@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.ingest.spelling import plain
-from egn_core.ingest.tables import intervals, stamps
+from egn_core.ingest.tables import intervals, preamble, stamps, windows
 from egn_core.ingest.tables.cell_values import read_names, read_numbers
 from egn_core.ingest.tables.context import Context, ReadLog
 from egn_core.ingest.tables.headers import split_unit
@@ -58,6 +58,7 @@ def read_leads(sheet: Sheet, issued: pd.Series, day_start: int | None) -> pd.Dat
         )
         return ((utc - issued) / pd.Timedelta(minutes=1)).round()
 
+    context.stated.stamp = preamble.stated_stamp(context.stated.preamble) or context.stated.stamp
     valid = since("date") if "date" in sheet else None
     if (
         "start" in sheet
@@ -201,13 +202,17 @@ def as_leads(rows: pd.DataFrame, context: Context, day_start: int | None) -> pd.
         [*SERIES, "start", "end", "value"]
     )
     rows = intervals.own_amounts(rows, SERIES)
-    span = rows["end"] - rows["start"]
+    intervals.require_contiguous(rows, SERIES, context)
     if day_start is None:
-        daily = rows["end"][span == DAY] % DAY // HOUR
-        day_start = int(daily.iloc[0]) if 2 * len(daily) > len(rows) else USUAL_DAY_START
+        hours = set((daily := rows["end"][rows["end"] - rows["start"] == DAY]) % DAY // HOUR)
+        own = 2 * len(daily) > len(rows) and USUAL_DAY_START not in hours
+        day_start = int(daily.iloc[0] % DAY // HOUR) if own else USUAL_DAY_START
+    rows = intervals.tiled(rows, SERIES, day_start, 0)
+    span = rows["end"] - rows["start"]
     cut = (intervals.overhang(rows, day_start) > 0) & (span <= DAY + HOUR)
     # Long steps at the far end of a run only lose their own days.
-    if (shortest := cut & (span == span.min())).any():
+    fitting = rows["aside"] != RejectionReason.INCOMPLETE_DAY
+    if (shortest := cut & (span == span.min()) & (fitting | ~fitting.any())).any():
         raise intervals.misfit(rows[shortest], day_start, context)
     rows.loc[cut, "aside"] = RejectionReason.INCOMPLETE_DAY
     days = intervals.whole_days(rows, SERIES, day_start)
@@ -216,7 +221,7 @@ def as_leads(rows: pd.DataFrame, context: Context, day_start: int | None) -> pd.
     context.assume("day", f"from {day_start:02d} UTC")
     used = days["aside"] == RejectionReason.USED
     # A run seldom ends when a day does.
-    within = days["lead_days"] <= (days["lead_days"][used].max() if used.any() else LONGEST_LEAD)
+    within = days["lead_days"] < days["lead_days"].max() + (not used.any())
     if lost := int(((days["aside"] > RejectionReason.MISSING) & within).sum()):
         context.warn(f"{lost} of {len(days)} values do not make up exactly one day; left out")
     return days[used]
@@ -224,7 +229,7 @@ def as_leads(rows: pd.DataFrame, context: Context, day_start: int | None) -> pd.
 
 def _with_intervals(rows: pd.DataFrame, context: Context, day_start: int | None) -> pd.DataFrame:
     if "lead_days" in rows:
-        origin = HOUR * (day_start or 0)
+        origin, period = HOUR * (day_start or 0), 0
         end = rows["lead_days"] * DAY + origin
         rows, start, running = (
             rows.drop(columns="lead_days"),
@@ -232,15 +237,24 @@ def _with_intervals(rows: pd.DataFrame, context: Context, day_start: int | None)
             are_running(rows, "lead_days", context),
         )
     else:
-        origin, running = 0, are_running(rows, "stamp", context)
+        # An amount whose window is stated is no running total.
+        bare = rows["variable"].isin(AMOUNTS) & (
+            rows["window"].isna() if "window" in rows else True
+        )
+        amounts = rows[bare].sort_values([*SERIES, "stamp"])
+        period = intervals.restart_period(amounts, SERIES, amounts["stamp"].to_numpy(), context)
+        running = bool(period or (len(amounts) and are_running(amounts, "stamp", context)))
+        origin = (rows["stamp"] - 1) // period * period if period else 0
         stamp = "end" if running else _stamp(rows, context)
         step = rows.groupby(["source", "variable"], observed=True)["stamp"].transform(_steps, stamp)
-        end = rows["stamp"] + step * (stamp == "start")
-        rows, start = rows.drop(columns=["stamp", "bare"], errors="ignore"), end - step
+        length = windows.lengths(rows, step, context).fillna(step)
+        end = rows["stamp"] + length * intervals.AFTER_STAMP[stamp]
+        rows, start = rows.drop(columns=["stamp", "bare", "window"], errors="ignore"), end - length
         context.assume("leads", f"times since the run began, each at the {stamp} of its step")
     if running:
         start = start.mask(rows["variable"].isin(AMOUNTS), origin)
-        context.assume("totals", "running since the start of the run, so each day is a difference")
+        since = f"each {period / HOUR:g} hours" if period else "the run"
+        context.assume("totals", f"running since the start of {since}, so each day is a difference")
     return rows.assign(start=start, end=end)
 
 

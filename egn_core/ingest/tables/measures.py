@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ import pandas as pd
 from egn_core.data.variables import VARIABLES
 from egn_core.ingest.spelling import plain
 from egn_core.ingest.tables import preamble
-from egn_core.ingest.tables.cell_values import is_sentinel, read_names, read_numbers
+from egn_core.ingest.tables.cell_values import is_sentinel, means_zero, read_names, read_numbers
 from egn_core.ingest.tables.context import TOLERATED_ROWS, Context, FaultyCells
 from egn_core.ingest.tables.headers import MEASURED, variable_named
 from egn_core.ingest.tables.quality import RejectionReason, flagged
 from egn_core.ingest.tables.sheet import Sheet
 from egn_core.ingest.tables.units import Conversion, conversion, quantity, unit_in
+from egn_core.ingest.tables.windows import extreme_in, window_of
 
 # Rounding in a model or a subtraction leaves amounts this far under zero, in mm.
 NEGATIVE_NOISE = 0.05
@@ -42,11 +43,16 @@ class _VariableCells:
 
 
 def read_values(sheet: Sheet, sites: pd.Series, *, keep_missing: bool = False) -> pd.DataFrame:
-    """Columns `variable`, `value` and `aside`, by row number, for the rows that `sites` indexes."""
+    """Columns `variable`, `value` and `aside`, by row number, for the rows that `sites` indexes.
+
+    Where the file says what time a value covers, `window` holds that.
+    """
     # GHCN exports come in three sets of units and never say which.
     ghcn = bool(sites.drop_duplicates().astype(str).str.fullmatch(_GHCN_STATION).any())
     parts = [_rows("precip", pd.Series(dtype=float), np.zeros(0, np.int8))]
     for series in _wide(sheet, sites) if sheet.is_wide else _long(sheet, sites):
+        description = _description(series)
+        series = _as_described(series, description, sheet)
         numbers, aside = _numbers(sheet, series)
         if (aside == RejectionReason.USED).any():
             numbers = _converted(numbers, aside, series, must_state=ghcn)
@@ -54,10 +60,30 @@ def read_values(sheet: Sheet, sites: pd.Series, *, keep_missing: bool = False) -
         else:
             numbers = numbers * np.nan
         rows = _rows(series.variable, numbers, aside)
+        if window := window_of(series.variable, description, series.context):
+            rows["window"] = window
         parts.append(
             rows if keep_missing or not aside.any() else rows[aside != RejectionReason.MISSING]
         )
     return pd.concat(parts)
+
+
+def _description(series: _VariableCells) -> str:
+    stated = series.context.stated
+    if stated.resolved and series.variable in stated.described:
+        return stated.described[series.variable]
+    defined = preamble.definitions(stated.preamble, series.name)
+    return " | ".join([series.name, stated.described.get(series.name, ""), *defined[:1]])
+
+
+def _as_described(series: _VariableCells, description: str, sheet: Sheet) -> _VariableCells:
+    """A plain temperature may be described as an extreme, unless the user has named it."""
+    context, extreme = series.context, extreme_in(description)
+    named = context.stated.resolved or series.name in context.options.columns
+    if series.variable != "t2m" or not extreme or extreme in sheet or named:
+        return series
+    context.assume(series.name, f"{extreme} (from its description)")
+    return replace(series, variable=extreme)
 
 
 def _rows(variable: str, numbers: pd.Series, aside: np.ndarray) -> pd.DataFrame:
@@ -158,6 +184,8 @@ def _numbers(sheet: Sheet, series: _VariableCells) -> tuple[pd.Series, np.ndarra
     if amount and not context.stated.resolved:
         said = preamble.speak_of_running(context.stated.preamble)
         context.stated.accumulated |= said or bool(re.search("(?i)accum|cumulative", series.name))
+    if amount and not context.stated.gridded:
+        numbers = numbers.mask(means_zero(numbers.to_numpy(), context), 0.0)
     codes = preamble.missing_codes(context.stated.preamble)
     codes += [code for name, code in context.stated.layout.missing.items() if name == variable]
     numbers = numbers.mask(is_sentinel(numbers.to_numpy(), context, codes))
@@ -298,7 +326,9 @@ def _possible(
                     FaultyCells(tally.count, max(tally.among, least), tally.first),
                     f"{variable} at {site} is impossible (outside {limits.lowest:g} to "
                     f"{limits.highest:g} {limits.unit})",
-                    context.setting(f"{_unit_key(variable)} or missing_values"),
+                    context.setting(f"{_unit_key(variable)} or missing_values")
+                    + ", or zero_values for a code that means a dry day or a trace"
+                    * (not limits.lowest),
                 )
 
     context.conclude("impossible", verdict)

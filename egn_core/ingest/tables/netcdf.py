@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from egn_core.ingest.tables.limits import MOST_ROWS, check_held, check_size, dec
 from egn_core.ingest.tables.sheet import surroundings
 from egn_core.ingest.tables.text import no_header
 from egn_core.ingest.tables.units import hours_in
+from egn_core.ingest.tables.windows import extreme_in
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,7 +35,10 @@ _STANDARD_NAMES = {
     r"(thickness_of_)?rainfall_(amount|flux|rate)": "rain",
     r"(lwe_thickness_of_)?snowfall_(amount|flux)": "snow",
 }
-_EXTREMES = {"max": "tmax", "min": "tmin"}
+_DESCRIBING = (
+    *("long_name", "description", "statistic", "cell_methods", "GRIB_name", "GRIB_shortName"),
+    *("GRIB_stepType", "statistical_process_duration", "accumulation_period"),
+)
 _SOUND_MEANING = r"good|valid|ok|pass|approved|estimat|no_?qc|not_(checked|evaluated)|trace"
 _UNSOUND_MEANING = r"invalid|bad|not_(good|valid|ok)|suspect|fail"
 _ABOUT = "title", "source", "GRIB_centre", "comment", "time_zone", "timezone"
@@ -66,9 +70,10 @@ def meanings(dataset: "xr.Dataset", context: Context) -> dict[str, "xr.DataArray
     for name, variable in dataset.variables.items():
         standard, attrs = str(variable.attrs.get("standard_name")), variable.attrs
         meaning = next((m for p, m in _STANDARD_NAMES.items() if re.fullmatch(p, standard)), None)
-        method = re.search(r"time: (max|min)", str(attrs.get("cell_methods", "")))
-        if method and (meaning == "t2m" or "t2m" in understand([name], {})):
-            declared[str(name)] = _EXTREMES[method[1]]
+        method = re.search(r"time: (\w+)", str(attrs.get("cell_methods", "")))
+        extreme = extreme_in(method[1] if method else "") or extreme_in(_described(attrs))
+        if extreme and "t2m" in (meaning, *understand([name], {})):
+            declared[str(name)] = extreme
         elif attrs.get("cf_role") == "timeseries_id":
             declared[str(name)] = "site"
         elif meaning in MEASURED and (name in usual or meaning in by_name):
@@ -96,6 +101,10 @@ def meanings(dataset: "xr.Dataset", context: Context) -> dict[str, "xr.DataArray
     return chosen
 
 
+def _described(attrs: Mapping[Any, Any]) -> str:
+    return " | ".join(str(attrs[name]) for name in _DESCRIBING if name in attrs)
+
+
 def valid(array: "xr.DataArray", values: np.ndarray) -> np.ndarray:
     """Without the values outside the declared range, which is in packed numbers if they are."""
     attrs, encoding = array.attrs, array.encoding
@@ -111,11 +120,26 @@ def valid(array: "xr.DataArray", values: np.ndarray) -> np.ndarray:
 
 
 def header_of(meaning: str, array: "xr.DataArray", context: Context) -> str:
-    """With its unit. Notes what the attributes say of an amount."""
+    """With its unit. Notes what the attributes say of the time that a value covers."""
     attrs = array.attrs
     unit = attrs.get("units") or attrs.get("unit") or attrs.get("Units")
+    if meaning in MEASURED:
+        # A comment may speak of anything, so it counts only where it names a time that has passed.
+        passed = re.findall(
+            r"(?i)(?:last|past|previous|preceding) [\w -]+", str(attrs.get("comment"))
+        )
+        context.stated.described[meaning] = " | ".join(
+            [str(array.name), _described(attrs), str(unit), *passed]
+        )
+    elif meaning in ("date", "lead_days"):
+        said_of_time = [
+            f"time: {attrs.get(key)}" for key in ("long_name", "comment", "description")
+        ]
+        context.stated.stamp = preamble.stated_stamp(said_of_time) or context.stated.stamp
     if meaning in ("precip", "rain", "snow"):
         said = preamble.speak_of_running([str(attrs.get(key)) for key in ("long_name", "comment")])
+        if extreme_in(f"{attrs.get('cell_methods')} {attrs.get('GRIB_stepType')}"):
+            raise context.error(f"{array.name} is an extreme, not an amount. Give the totals.")
         context.stated.accumulated |= said or attrs.get("GRIB_stepType") == "accum"
     about = f"{attrs.get('standard_name')} {attrs.get('long_name')} {array.name}"
     if meaning == "snow" and re.search(r"lwe|water|_we\b", about):
@@ -178,11 +202,12 @@ def _bounds(
 
 
 def _as_times(array: "xr.DataArray", context: Context) -> "xr.DataArray":
-    """Dates of a calendar without leap days are real dates all the same."""
+    """Dates without leap days are real dates, and so are Julian ones that count from after 1900."""
     first: Any = array.to_numpy().flat[0] if array.dtype.kind == "O" and array.size else None
     if not hasattr(first, "calendar"):
         return array
-    if first.calendar not in ("noleap", "standard", "proleptic_gregorian"):
+    julian = not re.search(r"since (?!19(?!00)\d\d|20\d\d)", str(array.encoding.get("units")))
+    if first.calendar not in ("noleap", "standard", "proleptic_gregorian", *["julian"] * julian):
         raise context.error(f"its calendar, {first.calendar}, has no real dates. Convert it.")
     times = np.array([time.isoformat() for time in array.to_numpy().flat], "M8[us]")
     return array.copy(data=times.reshape(array.shape))

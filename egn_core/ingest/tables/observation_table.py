@@ -21,6 +21,7 @@ from egn_core.ingest.tables.pieces import read_sheets
 from egn_core.ingest.tables.quality import REASONS, RejectionReason
 from egn_core.ingest.tables.rows import cite, joined, of_file, table_files, without_duplicates
 from egn_core.ingest.tables.sheet import Sheet
+from egn_core.ingest.tables.windows import with_durations
 
 COLUMNS = ["date", "site", "variable", "value"]
 # A value within a day takes this many times the memory of a day's.
@@ -77,7 +78,7 @@ def read_observations(
 
 def _kind(context: Context, rows: pd.DataFrame) -> object:
     """Files of one kind are placed in time together, as one may hold a single hour."""
-    stated = replace(context.stated, preamble=[], units=None, rates=set())
+    stated = replace(context.stated, preamble=[], units=None, described={}, rates=set())
     day = preamble.day_end(context.stated.preamble), sorted(context.stated.rates)
     return repr((context.options, stated, day, "start" in rows))
 
@@ -99,7 +100,8 @@ def _rows(
             values = pd.concat(
                 [values, strangers.assign(aside=np.int8(RejectionReason.UNKNOWN_SITE))]
             )
-    return values.join(rows)
+    since_1970 = (times["date"] - pd.Timestamp(0)) / pd.Timedelta(minutes=1)
+    return with_durations(values, sheet, since_1970 if "utc" in times else None).join(rows)
 
 
 def _times(sheet: Sheet, sites: pd.Series) -> pd.DataFrame:
@@ -119,8 +121,7 @@ def _times(sheet: Sheet, sites: pd.Series) -> pd.DataFrame:
             return pd.DataFrame({"date": end["written"], "utc": utc, "start": start})
     elif not any(name in sheet for name in ("date", "day", "yday")):
         context.stated.stamp = "end" if "end" in sheet else "start" if "start" in sheet else None
-    if (ends := preamble.stamped_end(context.stated.preamble)) is not None:
-        context.stated.stamp = "end" if ends else "start"
+    context.stated.stamp = preamble.stated_stamp(context.stated.preamble) or context.stated.stamp
     times = stamps.row_times(sheet)
     context.stated.zone = context.stated.zone or stamps.file_zone(sheet)
     if not stamps.has_clock(times["written"]):

@@ -7,8 +7,8 @@ gives their interval, which then ends at `utc`.
 import numpy as np
 import pandas as pd
 
-from egn_core.ingest.tables import intervals, preamble
-from egn_core.ingest.tables.context import Context
+from egn_core.ingest.tables import intervals, preamble, windows
+from egn_core.ingest.tables.context import TOLERATED_ROWS, Context
 from egn_core.ingest.tables.intervals import AMOUNTS, DAY, HOUR, MonotonicityCounts, neighbours
 from egn_core.ingest.tables.quality import RejectionReason
 from egn_core.ingest.tables.stamps import OWN_ZONE, require_zone
@@ -30,11 +30,13 @@ def place(rows: pd.DataFrame, context: Context, day_start: int) -> list[pd.DataF
         require_zone(context)
         context.assume("day", f"from {day_start:02d} UTC, out of the intervals that it states")
         rows = rows.assign(start=minutes(rows["start"]), end=minutes(rows["utc"]))
-        return [_fitted(rows.drop(columns=["date", "utc"]), context, day_start)]
+        return [_fitted(rows, context, day_start)]
     if "utc" not in rows:
         return [_daily(rows, context, day_start)]
+    if "window" in rows:  # an empty cell serves only to show the step
+        rows = rows[rows["window"].isna() | (rows["aside"] != RejectionReason.MISSING)]
     rows = rows.assign(end=minutes(rows["utc"])).sort_values([*SERIES, "end"], ignore_index=True)
-    step = _steps(rows)
+    step = _steps(rows, context.stamp()[0])
     short = step <= DAY // 2
     found = (
         [_daily(rows[~short].drop(columns="end"), context, day_start)] if not short.all() else []
@@ -44,8 +46,11 @@ def place(rows: pd.DataFrame, context: Context, day_start: int) -> list[pd.DataF
     return found
 
 
-def _steps(rows: pd.DataFrame) -> np.ndarray:
-    """For each row, the usual minutes between its series' stamps, in its file if that tells."""
+def _steps(rows: pd.DataFrame, stamp: str | None) -> np.ndarray:
+    """For each row, the usual minutes between its series' stamps, in its file if that tells.
+
+    A logger may be set to another step, so one that lasts for a day or more holds where it does.
+    """
     gaps = np.append(0, np.diff(rows["end"]) * neighbours(rows, SERIES))[: len(rows)]
     steps = np.full(len(rows), DAY)
     for keys in (SERIES, [*SERIES, "file"]):
@@ -55,11 +60,23 @@ def _steps(rows: pd.DataFrame) -> np.ndarray:
             sizes, counts = np.unique(gaps[positions[1:]], return_counts=True)
             if counts[sizes > 0].sum() > 2 * ("file" in keys):
                 steps[positions] = sizes[sizes > 0][counts[sizes > 0].argmax()]
-    return steps
+    side = 1 if stamp == "start" else -1  # towards the rest of the series, from its open end
+    gaps = np.roll(gaps, -1) if stamp == "start" else gaps
+    stretch = np.cumsum(np.append(True, gaps[1:] != gaps[:-1]))[: len(rows)]
+    count = np.bincount(stretch)[stretch]
+    lasting = (count >= 4) & (count * gaps >= DAY) & (gaps <= DAY // 2)
+    # The first value, and one beyond a missing value, take the step that goes on from them.
+    onward = np.roll(gaps, side)
+    adjoining = np.roll(lasting, side) & ((gaps == 0) | (onward < steps))
+    return np.select([lasting, adjoining], [gaps, onward], steps)
 
 
 def _daily(rows: pd.DataFrame, context: Context, day_start: int) -> pd.DataFrame:
     rows = rows[rows["aside"] != RejectionReason.MISSING]
+    if "window" in rows:
+        long = windows.several_days(rows, context)
+        aside = rows["aside"].mask(long, RejectionReason.COVERS_SEVERAL_DAYS)
+        rows = rows.drop(columns="window").assign(aside=aside)
     _refuse_months(rows, context)
     rows = _without_running_totals(rows, context)
     dates = rows["date"].dt.normalize()
@@ -166,39 +183,65 @@ def _without_running_totals(rows: pd.DataFrame, context: Context) -> pd.DataFram
 
 def _sub_daily(rows: pd.DataFrame, context: Context, day_start: int) -> pd.DataFrame:
     require_zone(context)
-    stamp, who = context.stamp()
-    step, amounts = rows["step"], rows["variable"].isin(AMOUNTS)
-    restarts = _restarts(rows[amounts], context)
+    (stamp, who), step = context.stamp(), rows["step"]
+    stated = windows.lengths(rows, step, context)
+    counted = rows["variable"].isin(AMOUNTS) & stated.isna()
+    restarts = _restarts(rows[counted], context)
+    if restarts is None:
+        rows, step = _with_extra_reports(rows, stated, stamp, context)
     # A plain temperature is a reading at its stamp, and opens the time until the next.
-    opens = (stamp == "start") | ((rows["variable"] == "t2m") & (stamp is None))
-    end = rows["end"] + step * (opens & ~(amounts & (restarts is not None)))
-    start = (end - step).mask(amounts, restarts) if restarts is not None else end - step
-    sizes = ", ".join(f"{size:g}" for size in sorted(step.unique()))
+    after = intervals.AFTER_STAMP[stamp] if stamp else rows["variable"] == "t2m"
+    length = stated.fillna(step)
+    end = rows["end"] + length * after * ~(counted & (restarts is not None))
+    start = end - length if restarts is None else (end - length).mask(counted, restarts)
+    sizes = ", ".join(f"{size:g}" for size in sorted(rows["step"].unique()))
     context.assume(
         "day",
         f"from {day_start:02d} UTC, out of steps of {sizes} minutes, with an amount's stamp at "
         f"the {stamp or 'end'} of its step ({who})",
     )
-    rows = rows.assign(start=start, end=end).drop(columns=["date", "utc", "step"])
-    return _fitted(rows, context, day_start)
+    return _fitted(rows.assign(start=start // 1, end=end // 1), context, day_start)
+
+
+def _with_extra_reports(
+    rows: pd.DataFrame, stated: pd.Series, stamp: str | None, context: Context
+) -> tuple[pd.DataFrame, pd.Series]:
+    """The rows, and their steps, which end early at a report between two routine ones.
+
+    Rain in such a report may be counted again in the next routine one, so it is in doubt.
+    """
+    same = np.append(False, neighbours(rows, SERIES))
+    before = rows["end"].diff().where(lambda gap: same & (gap > 0))
+    after, step = before.shift(-1), rows["step"]
+    wet = rows["variable"].isin(AMOUNTS) & (rows["value"] > 0) & (before + after <= step)
+    doubtful = wet & stated.isna() & (not context.options.totals)
+    if doubtful.sum() > TOLERATED_ROWS:
+        raise context.error(
+            "it has special or irregular reports of rain between the routine "
+            f"ones, as in row {rows['row'][doubtful].iloc[0]}, which may overlap them. If routine "
+            f"reports hold all of their step, {context.setting('interval_hours')}. If each report "
+            'counts from the one before, set totals = "interval".'
+        )
+    rows = rows.assign(aside=rows["aside"].mask(doubtful, RejectionReason.INCOMPLETE_DAY))
+    gap = after if stamp == "start" else before
+    return rows, step.mask((gap < step) & (rows["variable"] != "t2m"), gap)
 
 
 def _restarts(rows: pd.DataFrame, context: Context) -> pd.Series | None:
     """For running totals, the minute from which each counts."""
-    totals = context.options.totals or (
-        "interval" if rows.empty else _kind_of_totals(rows, context)
-    )
-    if totals == "interval":
+    clock, totals = minutes(rows["date"]), context.options.totals
+    daily = totals == "daily" or (not totals and len(rows) and _restart_daily(rows, context))
+    period = DAY if daily else intervals.restart_period(rows, SERIES, clock, context)
+    if not period and totals != "running":
         return None
-    if totals == "running":
-        context.assume("totals", "running (the setting totals), so each step is a difference")
-        return pd.Series(0, rows.index)
-    why = "the setting totals" if context.options.totals else "as they fall only then"
-    context.assume("totals", f"running, and starting again after each midnight ({why})")
-    return rows["end"] - ((minutes(rows["date"]) - 1) % DAY + 1)
+    again = f", and starting again every {period / HOUR:g} hours from midnight" * bool(period)
+    context.assume(
+        "totals", f"running{again} ({'the setting' if totals else 'as the values show'})"
+    )
+    return rows["end"] - ((clock - 1) % period + 1) if period else pd.Series(0, rows.index)
 
 
-def _kind_of_totals(rows: pd.DataFrame, context: Context) -> str:
+def _restart_daily(rows: pd.DataFrame, context: Context) -> bool:
     """ERA5-Land's totals run from midnight, and ERA5's do not, with the same attributes."""
     stated, value = context.stated, rows["value"].to_numpy()
     before, after, pair = value[:-1], value[1:], neighbours(rows, SERIES)
@@ -212,10 +255,10 @@ def _kind_of_totals(rows: pd.DataFrame, context: Context) -> str:
         stated_so = stated.accumulated and not climb.falls and (resets.falls or climb.rises)
         if stated_so or climb.steady(12):
             if resets.falls or resets.holds + resets.rises < 2:
-                return "daily"
+                return True
         elif (
             stated.accumulated and stated.resolved and step.max() > HOUR and not stated.layout.stamp
-        ):
+        ) and not intervals.restart_period(rows, SERIES, clock, context):
             remedy = context.setting('totals = "interval"')
             raise context.error(
                 f"its totals are {step.max() / HOUR:g} hours apart, but each may cover one hour, "
@@ -230,21 +273,27 @@ def _kind_of_totals(rows: pd.DataFrame, context: Context) -> str:
         if MonotonicityCounts.of(before[some], after[some]).steady(24, falls=0.1):
             remedy = context.setting('totals = "running", or "daily" if it restarts at midnight,')
             raise _running_totals(site, context, f"If it is one, {remedy}.")
-    return "interval"
+    return False
 
 
 def _fitted(rows: pd.DataFrame, context: Context, day_start: int) -> pd.DataFrame:
     """Refuse steps that the start of the day would cut in two."""
-    rows = intervals.as_amounts(rows, context.stated.rates)
+    rows = rows.drop(columns=["date", "utc", "step", "window"], errors="ignore")
+    rows = intervals.as_amounts(rows.astype({"start": int, "end": int}), context.stated.rates)
     own = intervals.own_amounts(
         rows.iloc[:100_000].drop_duplicates([*SERIES, "start", "end"]), SERIES
     )
+    intervals.require_contiguous(own, SERIES, context)
+    own = intervals.tiled(own, SERIES, day_start, HOUR / 2)
     span, over = own["end"] - own["start"], intervals.overhang(own, day_start)
     daily = (span - DAY).abs() <= HOUR
     if (daily & (over > HOUR)).mean() > 0.5:
         hour = own["start"][daily & (over > HOUR)].iloc[0] % DAY / HOUR
         _warn_of_other_days(f"{hour:02g}", context, day_start)
     steps = (span < DAY - HOUR) & (span == span.mode().min()) & own["variable"].isin(AMOUNTS)
+    # An overlapping interval is left over only in a day that is incomplete anyway.
+    used = own["aside"] != RejectionReason.INCOMPLETE_DAY
+    steps = steps & used if (steps & used).any() else steps
     if (over[steps] > HOUR / 2).any():
         raise intervals.misfit(own[steps & (over > HOUR / 2)], day_start, context)
     return rows
@@ -252,7 +301,7 @@ def _fitted(rows: pd.DataFrame, context: Context, day_start: int) -> pd.DataFram
 
 def as_days(rows: pd.DataFrame, day_start: int) -> pd.DataFrame:
     """From the intervals of all files, since a day may begin in one and end in another."""
-    rows = intervals.own_amounts(rows, SERIES)
+    rows = intervals.tiled(intervals.own_amounts(rows, SERIES), SERIES, day_start, HOUR / 2)
     span = rows["end"] - rows["start"]
     # Only differences of running totals can still reach over the start of a day.
     stepped = (span < DAY - HOUR).groupby([rows["file"], rows["variable"]]).transform("any")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from egn_core.config.table_formats import zone_named
+from egn_core.config.table_formats import Stamp, zone_named
 from egn_core.ingest.tables.units import quantity, unit_in
 
 _TOPICS = {"temperature": r"temp|t_?(max|min)", "precip": r"pr[eé]cip|rain|pluie|prcp|ppt"}
@@ -27,11 +27,12 @@ _DAY_END = re.compile(
     re.IGNORECASE,
 )
 _STAMP = re.compile(
-    r"(?:stamps?|times?|dates?|labell?ed)\b[^.]{0,40}\b(start|beginning|end) of "
-    r"(?:the |each |its )?(?:\w+ )?(?:interval|period|hour|day)"
-    r"|\b(?:hour|period|interval)[ -](ending|beginning)\W*$",
+    r"(?:stamps?|times?|dates?|labell?ed)\b[^.]{0,40}\b(start|begin|end|mid|cent)"
+    r"(?:ning|dle|-?point|re|er)? (?:time )?of (?:the |each |its )?(?:[\w-]+ ){0,2}"
+    r"(?:interval|period|hour|day|window|step)|\b(?:hour|period|interval)[ -](end|begin)n?ing\W*$",
     re.IGNORECASE,
 )
+_ENDS: dict[str, Stamp] = {"start": "start", "begin": "start", "end": "end"}
 _RUNNING = re.compile(
     r"(accum|total|sum)\w* (since|from) (the )?(start|beginning|init|run|forecast)|cumulative"
     r"|running total",
@@ -44,18 +45,22 @@ _ZONE = re.compile(
 )
 
 
+def definitions(lines: Sequence[str], header: str) -> list[str]:
+    """What follows a column's name in the lines that start with it."""
+    defines = re.compile(rf"[\W\d]*{re.escape(header)}(?!\w)(.*)", re.IGNORECASE)
+    return [rest[1] for line in lines if (rest := defines.match(line))]
+
+
 def stated_units(lines: Sequence[str], header: str, variable: str) -> list[str]:
     """From the lines that define the column, or else speak of its quantity, or else of any."""
     lines = [_PRECISION.sub("", line) for line in lines]
-    defines = re.compile(rf"[\W\d]*{re.escape(header)}(?!\w)(.*)", re.IGNORECASE)
-    own = [rest[1] for line in lines if (rest := defines.match(line))]
     clauses = [part for line in lines for part in re.split(r"(?<=[\w)])(?=[;,] | and |\. )", line)]
     general = [clause for clause in clauses if not _OTHER_TOPICS.search(clause)]
     topical = [part for part in general if re.search(_TOPICS[quantity(variable)], part, re.I)]
     if variable == "snow":
         topical, general = [part for part in clauses if re.search("(?i)snowfall|neige", part)], []
     lists = [line for line in lines if _LIST.search(line)]
-    for texts in (own, topical, general):
+    for texts in (definitions(lines, header), topical, general):
         listed = (texts is not general or any(text in line for line in lists) for text in texts)
         found = (unit_in(t, variable, listed=x) for t, x in zip(texts, listed, strict=True))
         if units := list(filter(None, found)):
@@ -82,9 +87,15 @@ def day_end(lines: Sequence[str]) -> tuple[float, bool, bool] | None:
     return None
 
 
-def stamped_end(lines: Sequence[str]) -> bool | None:
+def stated_stamp(lines: Sequence[str]) -> Stamp | None:
     found = next(filter(None, map(_STAMP.search, lines)), None)
-    return (found[1] or found[2]).lower().startswith("end") if found else None
+    return _ENDS.get((found[1] or found[2]).lower(), "middle") if found else None
+
+
+def keep_standard_time(lines: Sequence[str]) -> bool:
+    text = " ".join(lines).replace("_", " ")
+    said = r"standard time|\b(LST|HNL)\b|heure normale|\b(no|not|without)\b[^.]{0,20}(daylight|DST)"
+    return bool(re.search(said, text, re.I) and not re.search(r"(?i)(/|\bor )(LDT|daylight)", text))
 
 
 def stated_zone(lines: Sequence[str]) -> str | None:

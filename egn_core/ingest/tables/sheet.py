@@ -16,6 +16,7 @@ from egn_core.ingest.tables.layouts import PLAIN, recognise
 # Under a header there may be rows of units and of statistics.
 _DESCRIBING_ROWS = 3
 _NUMBER_OR_DATE = r"^[\d\W]*\d[\d\W]*$|\d{4}|^\d\d?[ -]\w+[ -]\d\d|\d, ?\d\d$|\d:\d\d"
+_COLUMN_WIDTH = r"\d+[sdn]"  # as in the RDB format
 _STATISTICS = {"min", "max", "tot", "avg", "smp", "sum", "mean", "total", "minimum", "maximum"}
 
 
@@ -49,16 +50,16 @@ class Sheet:
     def _take_units(self) -> dict[int, str]:
         """Remove the rows under the header that describe its columns."""
         units: dict[int, str] = {}
-        numeric = (*MEASURED, "value", "lead_days", "date", "issue_time", "year", "end")
+        numeric = (*MEASURED, "value", "lead_days", "date", "issue_time", "year", "end", "duration")
         positions = [self._columns[name][0].position for name in numeric if name in self]
         for _ in range(min(_DESCRIBING_ROWS, len(self.cells))):
             row = {position: tidy(self.cells.iat[0, position]) for position in positions}
             if any(re.search(_NUMBER_OR_DATE, cell) for cell in row.values()):
                 break
             for position, cell in row.items():
-                if plain(cell) not in _STATISTICS and (
-                    cell == "m" or cell.lower() not in MISSING_WORDS
-                ):
+                if plain(cell) in _STATISTICS or re.fullmatch(_COLUMN_WIDTH, cell):
+                    self.context.stated.described[self.headers[position].strip()] = cell
+                elif cell == "m" or cell.lower() not in MISSING_WORDS:
                     units.setdefault(position, cell.strip("()[] "))
             self.cells = self.cells.iloc[1:]
         return units

@@ -1,7 +1,8 @@
 """A sheet's times, from one column or several, on the wall clock and in UTC."""
 
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from functools import partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -76,11 +77,17 @@ def file_zone(sheet: Sheet) -> str | None:
     """The zone of the stamps that state none: its name, "local" if that is all it says, or None."""
     context = sheet.context
     timed = ("clock", "date", "end", "start")
-    said = [sheet.column(name).unit or "" for name in timed if name in sheet]
+    columns = [sheet.column(name) for name in timed if name in sheet]
+    said = [column.unit or "" for column in columns]
     said += [preamble.stated_zone(context.stated.preamble) or ""]
     said += [context.stated.layout.zone or "", context.options.time_zone or ""]
-    hinted = any(word.lower() in ("lst", "local", "local time", "hnl", "lt") for word in said)
-    return next((word for word in said if word and zone_named(word)), "local" if hinted else None)
+    standard = preamble.keep_standard_time([*context.stated.preamble, *(c.header for c in columns)])
+    hinted = standard or any(word.lower() in ("local", "local time", "lt") for word in said)
+    name = next((word for word in said if word and zone_named(word)), "local" if hinted else None)
+    if standard and isinstance(zone := zone_named(name or ""), ZoneInfo):
+        seasons = (datetime.now(zone).replace(month=month, day=1) for month in (1, 7))
+        return min((f"{season:%z}" for season in seasons), key=int)
+    return name
 
 
 def in_utc(times: pd.DataFrame, sheet: Sheet, series: pd.DataFrame | None = None) -> pd.Series:

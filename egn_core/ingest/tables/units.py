@@ -1,11 +1,12 @@
-"""Stated units, and their conversion to °C and mm. UDUNITS does the arithmetic."""
+"""Stated units, and their conversion to °C and mm."""
 
 import html
 import re
 import unicodedata
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+HOUR, DAY = 60, 1440  # minutes
 _DEGREES = r"(?:(?:[Â¬]?[°º]|deg(?:rees?|r[eé]s?|\.)?|grad(?:en|os|i)?)[ _]?)"
 _SCALE = (
     r"(?:(?:0[.,]0?1|1/100?(?:ths?)?|tenths?|hundredths?|dixi[eè]mes?)"
@@ -19,14 +20,14 @@ _IN_PROSE = {
 # These are units only where they stand alone.
 _LETTERS = {"temperature": "[cfk]", "precip": "in|m|po"}
 _AMOUNT = r"(?i)precip\w*( amounts?)?( is| are)?( in |\W+)m\b"
-# People's spellings, rewritten in this order into those that UDUNITS knows.
+# People's spellings, rewritten in this order into those of the CF conventions.
 _COMMON = (
     (r"^(en|in) (?=[a-z°\d]\D|0[.,])(?!(h|hr|d|day|s)\b)", ""),
     (r"^(tenths?|dixi[eè]mes?|1/10(ths?)?(?!\d))( of| de)?( an?)? ?", "0.1 "),
     (r"^(hundredths?|1/100(ths?)?)( of)?( an?)? ?", "0.01 "),
     (r"^0[.,](0?1) ?", r"0.\1 "),
 )
-_SPELLINGS = {
+_SPELLINGS: dict[str, tuple[tuple[str, Any], ...]] = {
     "temperature": (
         (rf"(?i)(?<![a-z])({_DEGREES}|o)?(c|celsius|centigrade)$", "degC"),
         (rf"(?i)(?<![a-z])({_DEGREES}|o)?(f|fahrenheit)$", "degF"),
@@ -39,12 +40,14 @@ _SPELLINGS = {
         (r"\bmm ?(d|day|j|jour|24 ?h)$", "mm/day"),
         (r"^kg ?m2", "kg/m2"),
         (r"\b(j|jour)\b", "day"),
-        (r"/ ?(\d+) ?(h|hr|min)$", r"/(\1 \2)"),
+        (r"\b(milli|centi|kilo)?met(er|re)s?\b", lambda found: f"{(found[1] or '')[:1]}m"),
+        (r" per ", "/"),
+        (r"\*\*|\^|[()]", ""),
     ),
 }
 _HOURS = {
-    1 / 3600: "s sec second seconds",
-    1 / 60: "min minute minutes",
+    1 / 3600: "s sec secs second seconds",
+    1 / 60: "min mins minute minutes",
     1.0: "h hr hrs hour hours heure heures",
     24.0: "d day days j jour jours",
 }
@@ -56,6 +59,20 @@ class Conversion(NamedTuple):
     factor: float
     offset: float = 0.0
     rate: bool = False
+
+
+_TEMPERATURES = {
+    "degC": Conversion(1.0),
+    "degF": Conversion(5 / 9, -32),
+    "K": Conversion(1, -273.15),
+}
+_MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "inch": 25.4, "ft": 304.8}
+# A kilogram or a litre of water on a square metre is a millimetre deep.
+_DEPTH = re.compile(
+    rf"(?P<scale>\d*\.?\d+(e-?\d)?)? ?((?P<length>{'|'.join(_MILLIMETRES)})"
+    r"|(kg|l)([ .*]?m-2| ?/ ?m2))"
+    r"( ?/ ?(?P<count>\d+)? ?(?P<per>[a-z]+)|[ .*]?(?P<inverse>[a-z]+)-1)?"
+)
 
 
 def quantity(variable: str) -> str:
@@ -74,7 +91,6 @@ def conversion(variable: str, unit: str) -> Conversion | None:
     text = " ".join(text.lower().replace("_", " ").replace("−", "-").replace("\ufffd", "°").split())
     for pattern, spelling in (*_COMMON, *_SPELLINGS[kind]):
         text = re.sub(pattern, spelling, text.replace("â°", "°"))
-    # To UDUNITS, a multiple of degrees Celsius is a difference, and so has no offset.
     if scaled := re.fullmatch(r"(0\.0?1) (.+)", text):
         rule, scale = _parsed(scaled[2], kind), float(scaled[1])
         return rule and Conversion(rule.factor * scale, rule.offset / scale, rule.rate)
@@ -82,27 +98,15 @@ def conversion(variable: str, unit: str) -> Conversion | None:
 
 
 def _parsed(text: str, kind: str) -> Conversion | None:
-    if kind == "temperature" and not re.fullmatch("degC|degF|K", text):
+    if kind == "temperature":
+        return _TEMPERATURES.get(text)
+    if not (found := _DEPTH.fullmatch(text)):
         return None
-    if text == ("mm" if kind == "precip" else "degC"):
-        return Conversion(1.0)
-    if not text.isascii() or not 0 < len(text) < 60:
-        return None
-    import cf_units
-
-    try:
-        with cf_units.suppress_errors():
-            stated = cf_units.Unit(text)
-    except ValueError:
-        return None
-    # A kilogram of water on a square metre is a millimetre deep.
-    for ours in ("mm", "kg m-2", "mm/day", "kg m-2 day-1") if kind == "precip" else ("degC",):
-        if stated.is_convertible(ours):
-            zero, one, two = (stated.convert(n, ours) for n in (0.0, 1.0, 2.0))
-            if one > zero and abs(two - 2 * one + zero) < 1e-6 * (one - zero):  # not a reciprocal
-                factor = float(f"{one - zero:.11g}")
-                return Conversion(factor, round(zero / factor, 6), "day" in ours)
-    return None
+    depth = float(found["scale"] or 1) * _MILLIMETRES.get(found["length"], 1.0)
+    if not (per := found["per"] or found["inverse"]):
+        return Conversion(depth) if depth else None
+    hours = (hours_in(per) or 0) * int(found["count"] or 1)
+    return Conversion(float(f"{depth * 24 / hours:.11g}"), rate=True) if hours and depth else None
 
 
 def unit_in(text: str, variable: str, *, header: bool = False, listed: bool = False) -> str | None:
