@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from egn_core.config.locations import DatedLocation, Location, Locations
 from egn_core.config.model_settings import MethodName, ModelSettings, Section
-from egn_core.config.source_settings import SourceName, SourceSettings
+from egn_core.config.source_settings import LONGEST_SECONDS, SourceName, SourceSettings
 from egn_core.config.table_formats import TableFormat
 
 
@@ -79,7 +79,7 @@ class Operations(Section):
     download_minutes: float = Field(60, gt=0, le=10_080)
     catch_up_days: int = Field(30, ge=0, le=36_500)
     retries: int = Field(3, ge=0, le=20)
-    retry_seconds: float = Field(20, ge=0)
+    retry_seconds: float = Field(20, ge=0, le=LONGEST_SECONDS)
     dask_scheduler: str | None = None
     worker_timeout_seconds: float = Field(60, gt=0)
     task_timeout_minutes: float = Field(60, gt=0)

@@ -12,6 +12,8 @@ from egn_core.data.variables import VARIABLES
 
 PROVIDER_OF_SOURCE = {"cmc": "geps", "ncep": "gefs", "ecmwf": "ifs", "aifs": "aifs"}
 CENTRE_OF_SOURCE = {"cmc": "cwao", "ncep": "kwbc", "ecmwf": "ecmf", "aifs": "ecmf"}
+# Over thirty years. Much longer times overflow the clocks that they are added to.
+LONGEST_SECONDS = 10**9
 _URL = re.compile(r"https?://[^/@?]+(/[^?]*)?$")
 
 
@@ -81,9 +83,9 @@ class SourceSettings(Naming):
     changes: list[Change] = []
     connections: int | None = Field(None, ge=1, le=64)
     requests_per_minute: float | None = Field(None, gt=0)
-    timeout_seconds: float = Field(60, gt=0)
+    timeout_seconds: float = Field(60, gt=0, le=LONGEST_SECONDS)
     attempts: int = Field(6, ge=1, le=20)
-    backoff_seconds: float = Field(1, ge=0)
+    backoff_seconds: float = Field(1, ge=0, le=LONGEST_SECONDS)
     archive: Annotated[str, AfterValidator(_archive)] | None = None
     tigge: bool = False
     tigge_url: Annotated[str, AfterValidator(_address)] | None = None

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,13 @@ from egn_core.data.variables import DAILY_VARIABLES, VARIABLES
 from egn_core.ingest.daily import day_window
 from egn_core.ingest.providers import PROVIDERS
 from egn_core.ingest.providers.download import plan
-from egn_core.operations.check_quality import MOST_LISTED, describe_quality, quality_of, verdict
+from egn_core.operations.check_quality import (
+    MOST_LISTED,
+    Quality,
+    describe_quality,
+    quality_of,
+    verdict,
+)
 from egn_core.operations.check_sources import check_sources
 from egn_core.pipeline.average import Averager
 from egn_core.pipeline.ingest import leads_of
@@ -41,6 +47,9 @@ from egn_core.store.import_parts import ImportCoverage
 from egn_core.store.inputs import InputsRecord
 from egn_core.store.objects import FORMAT, Store
 
+# With more sites than this, quality control is run only on request.
+MOST_SCREENED = 1000
+
 
 @dataclass
 class _Known:
@@ -48,6 +57,7 @@ class _Known:
 
     sites: set[str] = field(default_factory=set)
     sources: set[str] = field(default_factory=set)
+    runs: set[str] = field(default_factory=set)
     basins: Basins | None = None
     without_forecasts: set[str] = field(default_factory=set)
     record: InputsRecord | None = None
@@ -82,8 +92,15 @@ def check(
     if faults:
         yield "Verdict: not ready. First mend what the error message names."
         raise EgnError("\n".join(faults))
-    quality = quality_of(config, known.observations)
-    yield from describe_quality(quality, findings=findings)
+    if len(known.sites) > MOST_SCREENED and not findings:
+        quality = Quality(sorted(map(date.fromisoformat, known.runs)), len(known.sites), [], [], [])
+        yield (
+            f"Quality control: not run, since {len(known.sites):,} sites take minutes. "
+            "`egn check --findings` runs it, and so does every forecast."
+        )
+    else:
+        quality = quality_of(config, known.observations)
+        yield from describe_quality(quality, findings=findings)
     yield verdict(config, quality, not known.observations.empty, warnings)
 
 
@@ -139,6 +156,8 @@ def _store(config: Config, known: _Known) -> Iterator[str]:
     known.sites.update(imported_sites)
     known.sources.update(coverage.source for coverage in coverages)
     known.sources.update(s for h in grids.day_starts(store) for s in grids.grid_sources(store, h))
+    known.runs.update(run for coverage in coverages for run in coverage.runs)
+    known.runs.update(*(grid_runs(store, config.day_start_utc, name) for name in known.sources))
     known.record = record
     yield (
         f"Store: {store.url}, format {FORMAT}, writable, {len(imported)} imports, "

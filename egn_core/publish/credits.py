@@ -33,6 +33,6 @@ def credit(sources: Iterable[str], configured: Mapping[str, SourceSettings]) -> 
         return ""
     history = f" Past runs may come through {' and '.join(sorted(archives))}." * bool(archives)
     return (
-        f"Made from the data of {'; '.join(sorted(centres))}.{history} The data has been modified, "
+        f"Data source: {'; '.join(sorted(centres))}.{history} The data has been modified, "
         "and its providers neither endorse this forecast nor are liable for it."
     )

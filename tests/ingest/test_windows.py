@@ -174,6 +174,26 @@ def test_forecast_totals_that_restart_every_six_hours(tmp_path):
     assert forecast(path, site="a", totals="running", interval_hours=6) == pytest.approx(found)
 
 
+def test_nceps_mean_rates_restart_too(tmp_path):
+    hours = np.where(every(3) % 6, 3, 6)
+    rate = fallen(every(3), hours) / hours, {"units": "mm/h", "GRIB_stepType": "avg"}
+    path = written(tmp_path, run(every(3), precip=rate).assign_attrs(GRIB_centre="kwbc"), "a.nc")
+    assert list(forecast(path, site="a").values()) == pytest.approx(DAILY)
+
+
+@pytest.mark.parametrize("said", [{"GRIB_stepRange": "11-12"}, {"GRIB_lengthOfTimeRange": 1}])
+def test_gribs_own_window_may_be_shorter_than_the_step(tmp_path, said):
+    dataset = run(every(6), tp=(fallen(every(6), 1), {"units": "mm", "GRIB_stepUnits": 1} | said))
+    with pytest.raises(EgnError, match="covers 1 hours, but they are 6 hours apart"):
+        forecast(written(tmp_path, dataset, "a.nc"), site="a")
+
+
+def test_hours_in_the_description_of_a_running_total_are_its_step(tmp_path):
+    said = {"units": "mm", "long_name": "6-hourly precipitation, summed since the start"}
+    path = written(tmp_path, run(every(6), tp=(fallen(every(6), every(6)), said)), "a.nc")
+    assert list(forecast(path, site="a").values()) == pytest.approx(DAILY[1:])
+
+
 def test_cell_methods_give_a_window_or_a_sampling_step(tmp_path):
     ends = every(6, 24)
     rolling = fallen(ends, 24), {"units": "mm", "cell_methods": "time: sum (interval: 24 hours)"}

@@ -232,3 +232,10 @@ def test_a_huge_period_means_all_days(path, say):
     write_config(path.parent, report={"recent_days": 10**12, "verification_days": 10**12}, **RAW)
     say(path, "report", "--out", path.with_name("report.html"))
     assert str(DAYS[-1]) in path.with_name("report.html").read_text()
+
+
+def test_the_check_of_very_many_sites_runs_quality_control_only_on_request(path, say, monkeypatch):
+    monkeypatch.setattr("egn_core.operations.check.MOST_SCREENED", 0)
+    said = say(path, "check")
+    assert ("Quality control: not run" in said, "12 past runs" in said) == (True, True)
+    assert "not run" not in say(path, "check", "--findings")

@@ -44,7 +44,8 @@ _SPELLINGS = {
     "attributes": "attributes",
     "days_covered": "days_covered days_of_accumulation accumulation_days period_days",
     "duration": "duration accumulation_period measurement_period period_length interval duree "
-    "period periode",
+    "accumulation_hours accum_hours accumulation_interval accumulation_time accum_period window "
+    "precip_period precipitation_period precip_interval interval_length time_step period periode",
     "tmax": "tmax t_max tasmax tx max_temp temp_max max_temperature temperature_max "
     "maximum_temperature temperature_maximale temperature_2m_max t2m_max maxt mx2t",
     "tmin": "tmin t_min tasmin tn min_temp temp_min min_temperature temperature_min "

@@ -58,6 +58,9 @@ def restart_period(rows: pd.DataFrame, keys: list[str], clock: np.ndarray, conte
     if context.options.totals or rows.empty:
         running = context.options.totals == "running"
         return round(HOUR * (context.options.interval_hours or 0) * running)
+    averaged = "avg" in context.stated.described.get("precip", "").split(" | ")
+    if averaged and "GRIB_centre: kwbc" in context.stated.preamble and (clock % (DAY // 4)).any():
+        return DAY // 4  # NCEP's mean rates restart too, which their values cannot show
     value, pair = rows["value"].to_numpy(), neighbours(rows, keys)
     for period in (DAY, DAY // 2, DAY // 4, DAY // 8):
         inside = pair & (np.diff((clock - 1) // period) == 0)

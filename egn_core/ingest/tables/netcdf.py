@@ -102,7 +102,12 @@ def meanings(dataset: "xr.Dataset", context: Context) -> dict[str, "xr.DataArray
 
 
 def _described(attrs: Mapping[Any, Any]) -> str:
-    return " | ".join(str(attrs[name]) for name in _DESCRIBING if name in attrs)
+    said = [str(attrs[name]) for name in _DESCRIBING if name in attrs]
+    steps = re.fullmatch(r"([1-9]\d*)-(\d+)", str(attrs.get("GRIB_stepRange")))
+    hours = int(steps[2]) - int(steps[1]) if steps else attrs.get("GRIB_lengthOfTimeRange")
+    if hours and attrs.get("GRIB_stepUnits", 1) == 1:
+        said.append(f"{hours} hours")
+    return " | ".join(said)
 
 
 def valid(array: "xr.DataArray", values: np.ndarray) -> np.ndarray:

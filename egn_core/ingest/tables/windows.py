@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.ingest.tables.context import Context
+from egn_core.ingest.tables.preamble import speak_of_running
 from egn_core.ingest.tables.sheet import Sheet
 from egn_core.ingest.tables.units import DAY, HOUR, hours_in, quantity
 
@@ -57,6 +58,8 @@ def window_of(variable: str, description: str, context: Context) -> Window | Non
         return None
     if options.interval_hours:
         return Window(HOUR * options.interval_hours, "the setting interval_hours")
+    if amount and (speak_of_running([said]) or re.search("reset|restart", said)):
+        return None
     sampling, text = _SAMPLING.search(said), _MADE_OF.sub("", _SAMPLING.sub("", said))
     stated = [Window(HOUR * int(found[1]), repr(found[0])) for found in _CODE.finditer(text)]
     for found in _LENGTH.finditer(text):
@@ -84,10 +87,12 @@ def with_durations(rows: pd.DataFrame, sheet: Sheet, stamps: pd.Series | None) -
         return rows
     column, cells = sheet.column("duration"), sheet["duration"]
     numbers = pd.to_numeric(cells.astype(str), errors="coerce")
-    hours = hours_in(column.unit or sheet.unit_under(column) or "")
+    hours = hours_in(column.unit or sheet.unit_under(column) or column.header[-5:])
+    # Beside dates, or if it is ever 0 after the start, a short one is how long the rain lasted.
+    of_rain = stamps is None or ((numbers == 0) & (stamps > 0)).any()
     if numbers.isna().all():
         minutes = pd.to_timedelta(cells.astype(str), errors="coerce") / pd.Timedelta(minutes=1)
-    elif hours or stamps is None:
+    elif hours or stamps is None or of_rain:
         minutes = numbers * HOUR * (hours or np.nan)
     else:  # the unit in which the durations often equal the steps
         steps = pd.Series(np.diff(np.unique(stamps.dropna()))).mode()
@@ -98,10 +103,10 @@ def with_durations(rows: pd.DataFrame, sheet: Sheet, stamps: pd.Series | None) -
                 f"{column.header} may be the interval that each value covers, but has no unit. If "
                 f'so, {sheet.context.setting(example)}. If not, give it as "ignore" there.'
             )
-    # Beside dates, or if it is ever 0 after the start, a short one is how long the rain lasted.
-    if stamps is None or ((minutes == 0) & (stamps > 0)).any():
-        minutes = minutes[minutes > DAY]
-    windows = {n: Window(n, f"the column {column.header}") for n in minutes[minutes > 0].unique()}
+    windows = {
+        n: Window(n, f"the column {column.header}")
+        for n in minutes[minutes > DAY * of_rain].unique()
+    }
     own = minutes.map(windows).reindex(rows.index).where((rows["variable"] != "t2m").to_numpy())
     return rows.assign(window=own.where(own.notna(), rows.get("window")))
 
