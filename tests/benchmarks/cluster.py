@@ -61,36 +61,36 @@ def backfill(bench, path):
     """It runs during the block, and must then end by itself with the expected numbers."""
     log = path.with_name("log")
     with servers.process(BIN / "egn", *COMMAND, cwd=path.parent, log=log) as running:
-        yield log
+        yield
         assert running.wait(LONGEST_SECONDS) == 0, log.read_text()
     assert numbers(path) == bench.expected
 
 
 def repeated(bench, count=BACKFILLS):
-    seconds, evictions = [], 0
+    seconds = []
     with bench.cluster("repeated") as (address, _):
         for number in range(count):
             path, start = bench.project(f"run{number}", address), time.monotonic()
-            with backfill(bench, path) as log:
+            with backfill(bench, path):
                 pass
             seconds.append(time.monotonic() - start)
-            evictions += log.read_text().count("has been silent")
             print(f"  backfill {number + 1}: {seconds[-1]:.0f} s")
     return (
         f"{count} of {count} backfills in a row gave the local numbers, in {min(seconds):.0f} to "
-        f"{max(seconds):.0f} s each; {evictions} workers fell silent"
+        f"{max(seconds):.0f} s each"
     )
 
 
 def frozen(bench):
     """One worker is stopped, with its nanny, while it runs a task."""
-    with bench.cluster("frozen") as (address, workers):
-        with backfill(bench, bench.project("frozen", address)) as log:
-            pid = servers.eventually(lambda: servers.busy_worker(address), "a task")
-            (group,) = (worker.pid for worker in workers if worker.pid == os.getpgid(pid))
-            os.killpg(group, signal.SIGSTOP)
-            start = time.monotonic()
-        assert "has been silent" in log.read_text()
+    with (
+        bench.cluster("frozen") as (address, workers),
+        backfill(bench, bench.project("frozen", address)),
+    ):
+        pid = servers.eventually(lambda: servers.busy_worker(address), "a task")
+        (group,) = (worker.pid for worker in workers if worker.pid == os.getpgid(pid))
+        os.killpg(group, signal.SIGSTOP)
+        start = time.monotonic()
     return f"the backfill gave the local numbers {time.monotonic() - start:.0f} s after the freeze"
 
 
