@@ -269,6 +269,8 @@ def test_sites_that_differ_only_in_case(tmp_path):
         *("m", "cm", "inch", "kg m-2", "kg/m2", "kg m**-2", "kg.m-2", "0.1 mm", "1e-3 m"),
         *("mm/h", "mm hr-1", "mm s-1", "m s-1", "kg m-2 s-1", "kg/m2/s", "kg m^-2 day^-1"),
         *("inch/hour", "mm/(3 h)", "millimeters", "meters per second", "mm d-1"),
+        *("feet", "dm", "km", "micron", "g cm-2", "g/m2", "litre/m2", "kilogram m-2", "m3 m-2"),
+        *("mm/week", "mm/month", "m yr-1"),
     ],
 )
 def test_units_agree_with_udunits(unit):

@@ -4,7 +4,7 @@ import html
 import re
 import unicodedata
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 HOUR, DAY = 60, 1440  # minutes
 _DEGREES = r"(?:(?:[Â¬]?[°º]|deg(?:rees?|r[eé]s?|\.)?|grad(?:en|os|i)?)[ _]?)"
@@ -27,7 +27,7 @@ _COMMON = (
     (r"^(hundredths?|1/100(ths?)?)( of)?( an?)? ?", "0.01 "),
     (r"^0[.,](0?1) ?", r"0.\1 "),
 )
-_SPELLINGS: dict[str, tuple[tuple[str, Any], ...]] = {
+_SPELLINGS = {
     "temperature": (
         (rf"(?i)(?<![a-z])({_DEGREES}|o)?(c|celsius|centigrade)$", "degC"),
         (rf"(?i)(?<![a-z])({_DEGREES}|o)?(f|fahrenheit)$", "degF"),
@@ -40,7 +40,11 @@ _SPELLINGS: dict[str, tuple[tuple[str, Any], ...]] = {
         (r"\bmm ?(d|day|j|jour|24 ?h)$", "mm/day"),
         (r"^kg ?m2", "kg/m2"),
         (r"\b(j|jour)\b", "day"),
-        (r"\b(milli|centi|kilo)?met(er|re)s?\b", lambda found: f"{(found[1] or '')[:1]}m"),
+        (r"\bmicro(ns?|met(er|re)s?)\b", "um"),
+        (r"\b(?:(m)illi|(c)enti|(d)eci|(k)ilo)?met(?:er|re)s?\b", r"\1\2\3\4m"),
+        (r"\b(?:(k)ilo)?grams?\b", r"\1g"),
+        (r"\blit(er|re)s?\b", "l"),
+        (r"\b(foot|feet)\b", "ft"),
         (r" per ", "/"),
         (r"\*\*|\^|[()]", ""),
     ),
@@ -66,11 +70,18 @@ _TEMPERATURES = {
     "degF": Conversion(5 / 9, -32),
     "K": Conversion(1, -273.15),
 }
-_MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "inch": 25.4, "ft": 304.8}
-# A kilogram or a litre of water on a square metre is a millimetre deep.
+_MILLIMETRES = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "dm": 100.0, "m": 1e3, "km": 1e6}
+_MILLIMETRES |= {"inch": 25.4, "ft": 304.8}
+_CUBIC_MILLIMETRES_OF_WATER = {"g": 1e3, "kg": 1e6, "l": 1e6, "m3": 1e9}
+# A rate may be given for these periods too. Their hours are those of the CF conventions.
+_YEAR = 24 * 365.242198781
+_LONG_PERIODS = {"week": 168.0, "month": _YEAR / 12, "year": _YEAR, "yr": _YEAR}
+_LENGTH = "|".join(_MILLIMETRES)
+# A length, or some water on a square with a given side. Either may be per period.
 _DEPTH = re.compile(
-    rf"(?P<scale>\d*\.?\d+(e-?\d)?)? ?((?P<length>{'|'.join(_MILLIMETRES)})"
-    r"|(kg|l)([ .*]?m-2| ?/ ?m2))"
+    rf"(?P<scale>\d*\.?\d+(e-?\d)?)? ?((?P<length>{_LENGTH})"
+    rf"|(?P<water>{'|'.join(_CUBIC_MILLIMETRES_OF_WATER)})"
+    rf"((?P<slash> ?/ ?)|[ .*]?)(?P<side>{_LENGTH})(?(slash)2|-2))"
     r"( ?/ ?(?P<count>\d+)? ?(?P<per>[a-z]+)|[ .*]?(?P<inverse>[a-z]+)-1)?"
 )
 
@@ -102,10 +113,16 @@ def _parsed(text: str, kind: str) -> Conversion | None:
         return _TEMPERATURES.get(text)
     if not (found := _DEPTH.fullmatch(text)):
         return None
-    depth = float(found["scale"] or 1) * _MILLIMETRES.get(found["length"], 1.0)
+    if found["length"]:
+        depth = _MILLIMETRES[found["length"]]
+    else:
+        depth = _CUBIC_MILLIMETRES_OF_WATER[found["water"]] / _MILLIMETRES[found["side"]] ** 2
+    depth *= float(found["scale"] or 1)
     if not (per := found["per"] or found["inverse"]):
         return Conversion(depth) if depth else None
-    hours = (hours_in(per) or 0) * int(found["count"] or 1)
+    hours = (hours_in(per) or _LONG_PERIODS.get(per.removesuffix("s"), 0)) * int(
+        found["count"] or 1
+    )
     return Conversion(float(f"{depth * 24 / hours:.11g}"), rate=True) if hours and depth else None
 
 
