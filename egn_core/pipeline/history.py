@@ -73,6 +73,7 @@ class History(Frozen):
     imports: tuple[str, ...]
     ensembles: tuple[str, ...]
     runs: tuple[date, ...]
+    outlined_sites: tuple[str, ...] = ()
     flags: tuple[Flag, ...] = ()
 
     @property
@@ -130,6 +131,7 @@ def gather_history(context: RunContext) -> str:
         imports=tuple(imported),
         ensembles=tuple(ensembles),
         runs=tuple(sorted({*catalogue.imported.runs, *catalogue.averaged.runs})),
+        outlined_sites=tuple(averager.basins.shapes if context.inputs.basins else ()),
         flags=flags,
     )
     return context.space.put_json("history", history.to_json())

@@ -129,10 +129,10 @@ def publish_day(
     available, method = screening.inventory.availability[issue], config.model.method
     sources, ingestion_flags = _sources(context, screening, issue, absences)
     absent = source_flags(available, Day(issue), config.exclude, config.sources, absences)
-    basins = context.averager().basins.shapes if context.inputs.basins else ()
+    keys = [key for own in metadata for key in own.keys]
     first = [*context.inputs.flags, *history.flags, *absent, *ingestion_flags]
     first += misdated_flags(store, history, issue, available.members)
-    first += shortfall_flags(config, basins, [key for own in metadata for key in own.keys])
+    first += shortfall_flags(config, history.outlined_sites, keys)
     made = {m: engine.join([s[m] for s in shards], first, input_flags) for m in config.methods}
     check_forecast(made[method], available)
     draft = Manifest(
