@@ -18,7 +18,7 @@ from egn_core.publish.alerts import WEBHOOK_VARIABLE, payload
 TAG = "egn"
 # A run is taken to have crashed once it has missed this many heartbeats.
 MISSED_HEARTBEATS = 3
-# That of deploy/prefect.yaml, whose workers may differ from this process.
+# The heartbeat that deploy/prefect.yaml gives its workers, whatever this process has been set to.
 LEAST_HEARTBEAT_SECONDS = 30
 # The end of a fault is told if it comes within this time.
 LONGEST_FAULT = timedelta(days=30)

@@ -1,4 +1,4 @@
-"""Run tasks on a Dask cluster, so that no fault of it means an endless wait.
+"""Run tasks on a Dask cluster, and notice when a worker, a task or the scheduler hangs.
 
 Dask itself restarts silent workers and fails tasks that have no worker. It has no time limit for a
 task, and cannot report its own scheduler's silence, so those two are watched here.

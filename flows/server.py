@@ -51,8 +51,8 @@ def bypass_proxy(*hosts: str) -> None:
         os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(dict.fromkeys([*exempt, *hosts]))
 
 
-def _lock_temporary_server() -> None:
-    """Give it a password that only this process knows, so that no web page can drive it."""
+def _set_temporary_password() -> None:
+    """Only this process knows the temporary server's password, so no web page can drive it."""
     from prefect.context import refresh_global_settings_context
 
     login = os.environ.setdefault("PREFECT_SERVER_API_AUTH_STRING", f"egn:{token_hex(16)}")
@@ -71,7 +71,7 @@ def connect() -> None:
             f"The Prefect server at {settings.api.url} cannot be used",
             "Start it, check PREFECT_API_AUTH_STRING, or unset PREFECT_API_URL to run without it",
         )
-    _lock_temporary_server()
+    _set_temporary_password()
     with building_database(Path(settings.home)):
         return _greet(
             "Prefect's temporary server did not start",

@@ -8,6 +8,9 @@ import pandas as pd
 
 from egn_core.ingest.spelling import folded
 
+# Values within this many °C or mm are taken as rounded copies of each other.
+ROUNDING = 1e-3
+
 
 def site_key(name: str) -> str:
     """Spreadsheets change letter case, and drop the leading zeros of station numbers."""
@@ -17,12 +20,12 @@ def site_key(name: str) -> str:
 
 def match_sites(names: pd.Series, known: Collection[str]) -> pd.Series:
     """Each name as `known` spells it, or NaN. An exact match comes first."""
-    spellings: dict[str, list[str]] = {}
+    by_key: dict[str, list[str]] = {}
     for name in known:
-        spellings.setdefault(site_key(name), []).append(name)
+        by_key.setdefault(site_key(name), []).append(name)
 
     def match(name: str) -> str | None:
-        similar = spellings.get(site_key(name), [])
+        similar = by_key.get(site_key(name), [])
         return name if name in similar else similar[0] if len(similar) == 1 else None
 
     return names.map({name: match(name) for name in names.dropna().unique()})
@@ -57,7 +60,7 @@ def _differ(one: pd.Series, other: pd.Series) -> bool:
     """Whether most of the values that both have are different."""
     one, other = (values[~values.index.duplicated()] for values in (one, other))
     one, other = one.align(other, join="inner")
-    return 2 * int((~np.isclose(one, other, atol=1e-3)).sum()) > len(one)
+    return 2 * int((~np.isclose(one, other, atol=ROUNDING)).sum()) > len(one)
 
 
 def respelt(

@@ -64,7 +64,8 @@ def misdated_flags(
     """
     if (early := forecasts.premature_manifest(store, issue)) is None:
         return []
-    replaced = {*dict(history.ensemble_keys(issue).items() - early.inputs["ensembles"].items())}
+    then = early.inputs["ensembles"]
+    replaced = {name for name, key in history.ensemble_keys(issue).items() if key != then.get(name)}
     for key in set(history.imports) - set(early.inputs["imports"]):
         holdings = imports.load_index(store, key).holdings
         replaced |= {held.source for held in holdings if str(issue) in held.runs}

@@ -31,9 +31,9 @@ class Ledger:
 
 
 def load_ledger(store: Store) -> Ledger:
-    """One that is damaged starts afresh, and the newest forecast is delivered again.
+    """A damaged ledger starts afresh, so the newest forecast is delivered again.
 
-    So is it at a place that was given a forecast before that forecast's day had begun.
+    A delivery that was made before its forecast's issue date is forgotten, with the same effect.
     """
     if (data := read_sealed(store, KEY)) is None:
         return Ledger()

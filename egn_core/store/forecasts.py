@@ -76,8 +76,9 @@ def stored_dates(store: Store) -> list[date]:
     """A date may be listed with no revision, if a writer was stopped as it made the folder."""
     dates = []
     for name in store.names("forecasts"):
-        with suppress(ValueError):
-            dates += [date.fromisoformat(name)] * (len(name) == 10)
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", name):
+            with suppress(ValueError):
+                dates.append(date.fromisoformat(name))
     return dates
 
 

@@ -1,4 +1,4 @@
-"""The shape of every key that this product writes, in any format of the store.
+"""The shapes of the keys that this product may verify or remove, in any format of the store.
 
 A store may share its folder with a user's own files, as with `store = "."`. A name of another
 shape is never listed as ours and never removed. docs/store.md says what each key holds.

@@ -23,6 +23,7 @@ from egn_core.ingest.tables.stamps import times_of
 from egn_core.ingest.tables.windows import several_days, with_durations
 
 COLUMNS = ["issue_time", "lead_days", "site", "variable", "source", "member", "value"]
+_KEYS_WITHIN_SITE = [name for name in COLUMNS if name not in ("site", "value")]
 HIGHEST_MEMBER = 99_999
 # A value that is not yet a day's takes this many times the memory of one that is.
 UNFINISHED_WEIGHT = 2
@@ -50,7 +51,7 @@ def read_forecasts(
         raise no_values(patterns)
     table = joined(pieces)
     pieces.clear()
-    table["site"] = respelt(table, [*COLUMNS[:2], *COLUMNS[3:6]], sites, remarks.notes)
+    table["site"] = respelt(table, _KEYS_WITHIN_SITE, sites, remarks.notes)
     table = without_duplicates(table, COLUMNS[:-1], remarks)[0][COLUMNS]
     if table.empty:
         raise no_values(patterns)

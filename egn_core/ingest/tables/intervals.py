@@ -20,6 +20,13 @@ AMOUNTS = ["precip", "rain", "snow"]
 NOISE = 0.02
 # The share of its interval that lies after a stamp.
 AFTER_STAMP = {"start": 1.0, "middle": 0.5, "end": 0.0}
+# The limits below were set by judgement, and not fitted to data.
+# Totals restart at a period if, at its ends, their falls exceed this ratio to their other moves.
+LEAST_RESTART_RATIO = 0.2
+# The wet steps that must show it, in a file that calls them accumulated and in one that does not.
+LEAST_STEPS_IF_STATED, LEAST_STEPS_IF_UNSTATED = 3, 8
+# With a gap after more than this share of the intervals, gaps are the layout and not missing data.
+MOST_GAP_SHARE = 0.9
 
 
 class MonotonicityCounts(NamedTuple):
@@ -68,10 +75,10 @@ def restart_period(rows: pd.DataFrame, keys: list[str], clock: np.ndarray, conte
             MonotonicityCounts.of(value[:-1][some], value[1:][some])
             for some in (inside, pair & ~inside)
         )
-        if resets.falls > 0.2 * (resets.rises + resets.holds) and not climb.falls:
-            if context.stated.accumulated and climb.rises >= 3:
+        if resets.falls > LEAST_RESTART_RATIO * (resets.rises + resets.holds) and not climb.falls:
+            if context.stated.accumulated and climb.rises >= LEAST_STEPS_IF_STATED:
                 return period
-            if climb.steady(8):
+            if climb.steady(LEAST_STEPS_IF_UNSTATED):
                 remedy = context.setting(
                     f'totals = "running" and interval_hours = {period // HOUR}'
                 )
@@ -164,7 +171,7 @@ def require_contiguous(rows: pd.DataFrame, keys: list[str], context: Context) ->
     pairs = rows.assign(length=rows["end"] - rows["start"], step=rows["start"].diff())
     pairs = pairs[np.append(False, neighbours(rows, keys))[: len(rows)]]
     for name, some in pairs[pairs["length"] < DAY - HOUR].groupby("variable", observed=True):
-        if len(some) > 1 and (some["step"] > some["length"]).mean() > 0.9:
+        if len(some) > 1 and (some["step"] > some["length"]).mean() > MOST_GAP_SHARE:
             raise windows.gaps(str(name), some["length"].median(), some["step"].median(), context)
 
 

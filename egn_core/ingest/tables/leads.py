@@ -204,9 +204,9 @@ def as_leads(rows: pd.DataFrame, context: Context, day_start: int | None) -> pd.
     rows = intervals.own_amounts(rows, SERIES)
     intervals.require_contiguous(rows, SERIES, context)
     if day_start is None:
-        hours = set((daily := rows["end"][rows["end"] - rows["start"] == DAY]) % DAY // HOUR)
-        own = 2 * len(daily) > len(rows) and USUAL_DAY_START not in hours
-        day_start = int(daily.iloc[0] % DAY // HOUR) if own else USUAL_DAY_START
+        day_ends = rows["end"][rows["end"] - rows["start"] == DAY] % DAY // HOUR
+        own = 2 * len(day_ends) > len(rows) and USUAL_DAY_START not in set(day_ends)
+        day_start = int(day_ends.iloc[0]) if own else USUAL_DAY_START
     rows = intervals.tiled(rows, SERIES, day_start, 0)
     span = rows["end"] - rows["start"]
     cut = (intervals.overhang(rows, day_start) > 0) & (span <= DAY + HOUR)
@@ -220,8 +220,8 @@ def as_leads(rows: pd.DataFrame, context: Context, day_start: int | None) -> pd.
     days = days[days["lead_days"].between(1, LONGEST_LEAD)]
     context.assume("day", f"from {day_start:02d} UTC")
     used = days["aside"] == RejectionReason.USED
-    # A run seldom ends when a day does.
-    within = days["lead_days"] < days["lead_days"].max() + (not used.any())
+    # A run seldom ends when a day does, so its last day is reported only if no day is usable.
+    within = (days["lead_days"] < days["lead_days"].max()) | (not used.any())
     if lost := int(((days["aside"] > RejectionReason.MISSING) & within).sum()):
         context.warn(f"{lost} of {len(days)} values do not make up exactly one day; left out")
     return days[used]

@@ -211,8 +211,10 @@ def _as_times(array: "xr.DataArray", context: Context) -> "xr.DataArray":
     first: Any = array.to_numpy().flat[0] if array.dtype.kind == "O" and array.size else None
     if not hasattr(first, "calendar"):
         return array
-    julian = not re.search(r"since (?!19(?!00)\d\d|20\d\d)", str(array.encoding.get("units")))
-    if first.calendar not in ("noleap", "standard", "proleptic_gregorian", *["julian"] * julian):
+    # From 1901 to 2099 the Julian calendar has the same leap days as ours.
+    early = re.search(r"since (?!19(?!00)\d\d|20\d\d)", str(array.encoding.get("units")))
+    recent_julian = first.calendar == "julian" and not early
+    if first.calendar not in ("noleap", "standard", "proleptic_gregorian") and not recent_julian:
         raise context.error(f"its calendar, {first.calendar}, has no real dates. Convert it.")
     times = np.array([time.isoformat() for time in array.to_numpy().flat], "M8[us]")
     return array.copy(data=times.reshape(array.shape))

@@ -218,9 +218,10 @@ def _with_extra_reports(
     if doubtful.sum() > TOLERATED_ROWS:
         raise context.error(
             "it has special or irregular reports of rain between the routine "
-            f"ones, as in row {rows['row'][doubtful].iloc[0]}, which may overlap them. If routine "
-            f"reports hold all of their step, {context.setting('interval_hours')}. If each report "
-            'counts from the one before, set totals = "interval".'
+            f"ones, as in row {rows['row'][doubtful].iloc[0]}, so rain may be counted twice. If a "
+            "routine report holds all the rain since the routine report before it, "
+            f"{context.setting('interval_hours')}. If every report counts from the one before, "
+            'set totals = "interval".'
         )
     rows = rows.assign(aside=rows["aside"].mask(doubtful, RejectionReason.INCOMPLETE_DAY))
     gap = after if stamp == "start" else before

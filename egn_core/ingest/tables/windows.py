@@ -11,6 +11,9 @@ from egn_core.ingest.tables.preamble import speak_of_running
 from egn_core.ingest.tables.sheet import Sheet
 from egn_core.ingest.tables.units import DAY, HOUR, hours_in, quantity
 
+# Durations with no unit are in the one that makes over this share of them equal the usual step.
+# It was set by judgement, to allow for windows of several lengths in one file.
+LEAST_MATCHING_SHARE = 0.3
 _COUNTS = {"one": 1, "three": 3, "six": 6, "twelve": 12}
 # Such as "24hr" or "six hours", but not a time of day, as in "at 6 h", "0-6 h" or "6 h UTC".
 _LENGTH = re.compile(
@@ -87,7 +90,8 @@ def with_durations(rows: pd.DataFrame, sheet: Sheet, stamps: pd.Series | None) -
         return rows
     column, cells = sheet.column("duration"), sheet["duration"]
     numbers = pd.to_numeric(cells.astype(str), errors="coerce")
-    hours = hours_in(column.unit or sheet.unit_under(column) or column.header[-5:])
+    # A header such as accumulation_hours ends in its unit.
+    hours = hours_in(column.unit or sheet.unit_under(column) or column.header[-len("hours") :])
     # Beside dates, or if it is ever 0 after the start, a short one is how long the rain lasted.
     of_rain = stamps is None or ((numbers == 0) & (stamps > 0)).any()
     if numbers.isna().all():
@@ -96,7 +100,8 @@ def with_durations(rows: pd.DataFrame, sheet: Sheet, stamps: pd.Series | None) -
         minutes = numbers * HOUR * (hours or np.nan)
     else:  # the unit in which the durations often equal the steps
         steps = pd.Series(np.diff(np.unique(stamps.dropna()))).mode()
-        fitting = (n for n in (numbers * HOUR, numbers, numbers / 60) if n.isin(steps).mean() > 0.3)
+        readings = numbers * HOUR, numbers, numbers / 60  # as hours, minutes and seconds
+        fitting = (n for n in readings if n.isin(steps).mean() > LEAST_MATCHING_SHARE)
         if (minutes := next(fitting, None)) is None:
             example = f'columns = {{ "{column.header}" = "duration (h)" }}'
             raise sheet.context.error(
@@ -146,7 +151,7 @@ def gaps(variable: str, length: float, step: float, context: Context) -> Excepti
 
 def remedy(context: Context) -> str:
     return (
-        f"To say how many hours each value covers, {context.setting('interval_hours')}, or totals "
-        'for what precipitation counts from. To go without the variable, give it as "ignore" in '
-        "columns."
+        f"To say how many hours each value covers, {context.setting('interval_hours')}. If the "
+        "values are running totals of precipitation, set totals instead. To go without the "
+        'variable, give it as "ignore" in columns.'
     )
