@@ -24,7 +24,7 @@ from egn_core.system.threads import in_threads, serial_algebra
 FEWEST_WET_DAYS = 10
 # Raise this with any change to the code that alters a forecast, in quality control and the copula
 # too. Stored fits are then not reused, and a backfill issues the stored days again.
-FITTING_VERSION = 5
+FITTING_VERSION = 6
 
 # Fits by their fingerprint. One is reused only where that shows the very same data and settings.
 CachedFits = Mapping[str, Fit]

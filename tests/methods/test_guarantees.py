@@ -78,12 +78,41 @@ def test_the_blend_by_hand():
     members = np.array([[9.0, 10, 11], [20, 21, 29], [-9, -9, -9]])
     location = np.array([10.0, 18, -5])
     fitted, levels = location[:, None] + [-2, 0, 2], np.array([1, 3, 5]) / 6
-    found = extrapolation.blend(Key("a", "tmax", 1), fitted, location, members, levels)
+    found = extrapolation.blend(Key("a", "tmax", 1), fitted, location, [members], levels)
     assert found.tolist() == [
         [8, 10, 12],
         [16 + (20 - 16) / 16, 18 + (22 - 18) / 4, 30],
         [-10, -8, -6],
     ]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_blend_stops_short_of_a_source_that_the_regression_follows(sign):
+    """Three members say 30 °C and an expert says 36 °C, where the range ends at 20 °C."""
+    extrapolation = Extrapolation(lowest=-20, highest=20, width=4)
+    sources = [np.full((3, 3), 30.0 * sign), np.full((3, 1), 36.0 * sign)]
+    location = sign * np.array([25.0, 34, 40])
+    found = extrapolation.blend(
+        Key("a", "tmax", 1), location[:, None], location, sources, np.array([0.5])
+    )
+    assert (sign * found).ravel().tolist() == [30, 34, 36]
+
+
+@pytest.mark.parametrize(
+    ("variable", "members_add", "call"),
+    [("precip", 0, 90), ("precip", 100, 250), ("tmax", 0, 22), ("tmax", 6, 46)],
+)
+def test_the_bold_call_of_a_proven_expert_comes_through(real, variable, members_add, call):
+    """On 2019-10-02 the members have no rain and 32 °C. The records are 83 mm and 35 °C."""
+    forecasts, observations = extremes.one_site(real, "falling_creek_gefs", variable)
+    forecasts = forecasts[(forecasts.issue_time <= "2019-10-02") & (forecasts.lead_days <= 3)]
+    forecasts = pd.concat([forecasts, extremes.expert(forecasts, observations)], ignore_index=True)
+    today = (forecasts.issue_time == "2019-10-02") & (forecasts.lead_days == 2)
+    forecasts.loc[today, "value"] += members_add
+    forecasts.loc[today & (forecasts.source == "met"), "value"] = call
+    members = forecasts.value[today & (forecasts.source != "met")].mean()
+    made, _ = issue(Archive.from_tables(forecasts, observations), "adaptive", screening=True)
+    assert 0.6 < (made.values[1].mean() - members) / (call - members) < 1.1
 
 
 def test_the_training_range_leaves_out_a_wrong_value_and_allows_for_a_short_record():

@@ -69,3 +69,16 @@ def kept_of_anomaly(tables, day, beyond):
     shifts = extreme - bias - forecasts[today].groupby("lead_days").value.mean()
     forecasts.loc[today, "value"] += shifts[forecasts.lead_days[today]].to_numpy()
     return (_scenarios(forecasts, tables, day).mean(axis=1) - usual) / (extreme - usual)
+
+
+def expert(forecasts, observations, seed=0):
+    """A synthetic source `met`: the observation with a small error, rounded, on weekdays only."""
+    rows = forecasts.drop_duplicates(["issue_time", "lead_days", "site", "variable"])
+    rows = rows[rows.issue_time.dt.day_of_week < 5].drop(columns="value")
+    rows["date"] = rows.issue_time + pd.to_timedelta(rows.lead_days - 1, "D")
+    rows = rows.merge(observations).drop(columns="date")
+    error, rain = np.random.default_rng(seed).standard_normal(len(rows)), rows.variable == "precip"
+    amounts = np.maximum(np.sqrt(rows.value.abs()) + 0.4 * error - 0.1, 0) ** 2
+    return rows.assign(
+        source="met", member=0, value=amounts.where(rain, rows.value + error).round()
+    )

@@ -5,6 +5,8 @@ climate, and has no basis outside it. The blend is made level by level, so a sto
 of the members see raises the top third of the scenarios.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from egn_core.data.archive import Key
@@ -31,26 +33,38 @@ class Extrapolation(Frozen):
     bias: float = 0.0
 
     def blend(
-        self, key: Key, fitted: Floats, location: Floats, members: Floats, levels: Floats
+        self, key: Key, fitted: Floats, location: Floats, sources: Sequence[Floats], levels: Floats
     ) -> Floats:
-        """Blend the `fitted` quantiles q (run, level) with the quantiles r of the raw `members`.
+        """Blend the `fitted` quantiles q (run, level) with the quantiles r of all raw members.
 
             (1 − w) q + w t,   w = min(distance of r beyond the training range / width, 1)²
 
-        The members (run, member) are in °C or mm, and first get the usual bias. A ratio under 1
-        does not bring a storm back into the range, though. Members are overconfident, so the target
-        t lies as far from their median as r does, or as q lies from its own `location` (run,),
-        whichever is further.
+        Each of `sources` is (run, member) in °C or mm, and first gets the usual bias. A ratio under
+        1 does not bring a storm back into the range, though. Members are overconfident, so the
+        target t lies as far from their median as r does, or as q lies from its own `location`
+        (run,), whichever is further.
+
+        The regression may follow a source of few members, such as an expert, further out than the
+        rest. So t moves outward to meet q, by at most the distance from the median of all members
+        to the outermost median of a source.
         """
-        both = raw_quantiles(members, np.append(levels, 0.5))
-        raw, median = np.split(in_model_units(self.ratio * both + self.bias, key), [-1], axis=1)
+        both = raw_quantiles(np.hstack(sources), np.append(levels, 0.5))
+        raw, median = np.split(self._corrected(both, key), [-1], axis=1)
         size = in_model_units(max(self.ratio, 1) * both[:, :-1] + self.bias, key)
         weight = (
             np.clip(np.maximum(self.lowest - size, size - self.highest) / self.width, 0, 1) ** 2
         )
         of_raw, of_fitted = raw - median, fitted - location[:, None]
         target = median + np.where(np.abs(of_raw) > np.abs(of_fitted), of_raw, of_fitted)
+        medians = np.hstack([raw_quantiles(own, np.array([0.5])) for own in sources])
+        distances, high = self._corrected(medians, key) - median, size > self.highest
+        down, up = (end.reduce(distances, axis=1, keepdims=True) for end in (np.fmin, np.fmax))
+        target += np.clip(fitted - target, np.where(high, 0, down), np.where(high, up, 0))
         return np.asarray(fitted + weight * (target - fitted))
+
+    def _corrected(self, raw: Floats, key: Key) -> Floats:
+        """With the usual bias, and in model units."""
+        return in_model_units(self.ratio * raw + self.bias, key)
 
 
 def fit_extrapolation(

@@ -56,7 +56,7 @@ class Adaptive(FittedModel):
         rows = np.searchsorted(series.runs, now.issues)
         quantiles = likelihood.quantiles(location[rows], scale[rows], levels)
         drift = location - self.location({n: x for n, x in predictors.items() if n not in recent})
-        members = self._members(now) + drift[rows, None]
+        members = [own + drift[rows, None] for own in self._members(now)]
         quantiles = self.extrapolation.blend(now.key, quantiles, location[rows], members, levels)
         scores = likelihood.normal_scores(series.observed, series.censored, location, scale)
         return Marginals(
@@ -91,10 +91,10 @@ class Adaptive(FittedModel):
             now.hyperparameters.bias_filter,
         )
 
-    def _members(self, now: ForecastInput) -> Floats:
-        """(issue, member), without the biases between the sources."""
+    def _members(self, now: ForecastInput) -> list[Floats]:
+        """For each source (issue, member), without the biases between the sources."""
         raw = now.runs.sources
-        return np.hstack([raw[n].values.astype(float) - s.bias for n, s in self.sources.items()])
+        return [raw[n].values.astype(float) - s.bias for n, s in self.sources.items()]
 
     def _offsets(self, now: ForecastInput, mean: Floats, rows: Ints) -> dict[str, Floats]:
         """Members are ranked less these, or a cold centre would always hold the low ranks."""
