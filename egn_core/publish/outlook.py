@@ -8,6 +8,7 @@ import numpy as np
 
 from egn_core.data.arrays import Floats
 from egn_core.data.flags import Flag, degrading
+from egn_core.data.quantiles import scenario_quantiles
 from egn_core.data.variables import VARIABLES
 from egn_core.publish.chances import percent
 from egn_core.publish.exports.product import Product
@@ -31,7 +32,7 @@ class Outlook:
 
 
 def _spread(values: Floats) -> str:
-    low, median, high = np.round(np.quantile(values, [0.1, 0.5, 0.9]), 1) + 0.0
+    low, median, high = np.round(scenario_quantiles(values, [0.1, 0.5, 0.9]), 1) + 0.0
     return f"{median:.1f}\n({low:.1f} to {high:.1f})"
 
 

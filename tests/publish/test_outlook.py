@@ -9,6 +9,7 @@ from egn_core.data.archive import Key
 from egn_core.data.forecast import Forecast
 from egn_core.publish.chances import chances, percent
 from egn_core.publish.changes import changes, largest_changes
+from egn_core.publish.exports import tabular
 from egn_core.publish.exports.product import Product
 from egn_core.publish.outlook import outlooks
 from egn_core.publish.plot_context import PlotContext
@@ -33,6 +34,14 @@ STORM = product(
     tmin=[[-6] * 4, [-2] * 4, [1] * 4, [1] * 4],
     tmax=[[-1] * 4, [6] * 4, [9] * 4, [9, 9, 9, 20]],
 )
+
+
+def test_the_report_and_the_export_give_back_the_fitted_quantiles():
+    """Five scenarios are the quantiles at 10, 30, 50, 70 and 90%."""
+    made = product(precip=[[25.8, 1, 4, 0, 9]])
+    assert outlooks(made, [])[0].daily["Precipitation (mm)"] == ["4.0\n(0.0 to 25.8)"]
+    rows = tabular.quantiles(made, "a.csv").decode().splitlines()
+    assert [rows[n].split(",", 5)[5] for n in (2, 4, 6)] == ["0.1,0.0", "0.5,4.0", "0.9,25.8"]
 
 
 @pytest.mark.parametrize(

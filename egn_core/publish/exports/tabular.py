@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.data.forecast import scenarios_table
+from egn_core.data.quantiles import scenario_quantiles
 from egn_core.publish.escaping import to_csv
 from egn_core.publish.exports.product import Product
 from egn_core.store.codecs import to_parquet
@@ -27,7 +28,6 @@ def quantiles(product: Product, out: str) -> bytes:
     series = scenarios_table([forecast]).query("member == 1").drop(columns=["member", "value"])
     table = series.loc[series.index.repeat(len(LEVELS))].reset_index(drop=True)
     table["quantile"] = np.tile(LEVELS, len(series))
-    # Hazen's rule places the scenarios at the levels (i - ½)/M from which they were made.
-    values = np.quantile(forecast.values, LEVELS, axis=1, method="hazen")
+    values = scenario_quantiles(forecast.values, LEVELS, axis=1)
     table["value"] = values.T.ravel().astype(np.float32)
     return _encode(table, product, out)

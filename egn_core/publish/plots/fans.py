@@ -14,6 +14,7 @@ from matplotlib.path import Path
 
 from egn_core.data.arrays import Floats, Ints
 from egn_core.data.basins import Basins
+from egn_core.data.quantiles import scenario_quantiles
 from egn_core.data.variables import VARIABLES
 from egn_core.publish.changes import on_days_of
 from egn_core.publish.exports.product import Product
@@ -131,7 +132,7 @@ def _frame(axes: Axes, fan: Fan, days: Ints, title: str, y: str) -> None:
 
 
 def _fan(axes: Axes, days: np.ndarray, scenarios: Floats) -> None:
-    low, lower, median, upper, high = np.quantile(scenarios, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    low, lower, median, upper, high = scenario_quantiles(scenarios, [0.05, 0.25, 0.5, 0.75, 0.95])
     if len(days) == 1:  # a single lead is drawn as a box
         days, scenarios = days + np.array([-0.4, 0.4]), np.repeat(scenarios, 2, axis=1)
         median = np.repeat(median, 2)
