@@ -54,17 +54,21 @@ def backfill(
             absent[arrival.issue][arrival.source] = arrival.detail
         with run_context(settings, inputs) as context:
             outcomes = _from_stored(context, absent, redo, ingest_only)
+        gaps = {day: _without(reasons, settings.optional) for day, reasons in absent.items()}
         if ingest_only:
-            empty = [
-                day for day in days if absent[day] and len(absent[day]) == len(settings.sources)
-            ]
+            required = settings.sources.keys() - set(settings.optional)
+            empty = [day for day in days if required and len(absent[day]) == len(settings.sources)]
             summary = f"{sum(a.stored for a in arrivals)} of {len(arrivals)} runs are in the store."
         else:
             empty, summary = [o.issue for o in outcomes if o.revision is None], _summary(outcomes)
             for outcome in outcomes:
-                if outcome.revision is None and not absent[outcome.issue]:
-                    absent[outcome.issue] = {"forecast": outcome.details[0]}
-        return _conclude(summary, empty, absent, [a for a in arrivals if a.state == "partial"])
+                if outcome.revision is None and not gaps[outcome.issue]:
+                    gaps[outcome.issue] = {"forecast": outcome.details[0]}
+        return _conclude(summary, empty, gaps, [a for a in arrivals if a.state == "partial"])
+
+
+def _without(reasons: dict[str, str], sources: list[str]) -> dict[str, str]:
+    return {name: why for name, why in reasons.items() if name not in sources}
 
 
 def _batches(config: Config, source: str, days: list[dt.date]) -> Iterator[list[dt.date]]:
@@ -77,22 +81,25 @@ def _batches(config: Config, source: str, days: list[dt.date]) -> Iterator[list[
 
 
 def _ingest(config: Config, inputs: Inputs, days: list[dt.date], redo: bool) -> list[Arrival]:
-    if not config.sources:
-        return []
     shared = {"config": config, "inputs": inputs, "redo": redo}
+    # Tables are read here, and not on a cluster, whose workers may not see the user's files.
+    read = retried(ingest_days, config)
+    tables = [read(config, inputs, name, days, span(days), redo) for name in config.tables]
+    if not config.gridded:
+        return list(chain(*tables))
     # One lane for each source keeps every provider within its limit on connections.
     lanes = [
         [
             shared | {"source": source, "days": batch, "label": span(batch)}
             for batch in _batches(config, source, days)
         ]
-        for source in config.sources
+        for source in config.gridded
     ]
     with (
         task_runner(config, len(lanes)) as (runner, width),
         Progress("ingest", len(days) * len(lanes), "run") as progress,
     ):
-        return list(progress.count(results(runner, retried(ingest_days, config), lanes, width)))
+        return list(chain(*tables, progress.count(results(runner, read, lanes, width))))
 
 
 def _from_stored(

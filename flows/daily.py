@@ -13,6 +13,7 @@ from prefect.states import Completed, State
 
 from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
+from egn_core.operations.catch_up import is_published
 from egn_core.operations.waiting import Wait
 from egn_core.pipeline.announce import announce
 from egn_core.pipeline.chain import run_chain
@@ -65,33 +66,43 @@ def gather(
     """Ingest all sources at once. With `wait`, each is asked again until the deadline.
 
     No source waits for another, and one that is too slow is left behind. Only a `patient` call
-    waits in TIGGE's queue.
+    waits in TIGGE's queue. Once the required sources have ended, the optional ones get a last look.
+    For a day that is published already, nobody is waiting, and that look may take its time.
     """
     limits = Wait.starting(config, issue, until_deadline=wait, patient=patient)
     runs, ended = dict[str, Future](), SimpleQueue[tuple[str, bool]]()
-    planned, running = dict.fromkeys(config.sources, dt.datetime.min), 0
+    planned, running = dict.fromkeys(config.sources, dt.datetime.min), set[str]()
+    awaited, optional = set(config.sources) - set(config.optional), set(config.optional)
+    urgent = bool(optional) and not is_published(Store(config.store), issue)
 
     def look(name: str) -> None:
-        last = clock.utc_now() >= limits.deadline
+        last = clock.utc_now() >= limits.deadline or not awaited
         runs[name] = started(config, inputs.ingest, config, read, name, issue, limits)
         runs[name].add_done_callback(lambda _: ended.put((name, last)))
 
     while planned or running:
-        for name in [name for name, moment in planned.items() if moment <= clock.utc_now()]:
+        if urgent and not awaited and not limits.released.done():
+            limits.released.set_result(clock.utc_now())
+        for name in [
+            n for n, moment in planned.items() if moment <= clock.utc_now() or not awaited
+        ]:
             del planned[name]
             look(name)
-            running += 1
+            running.add(name)
         pause = (min(planned.values(), default=limits.limit) - clock.utc_now()).total_seconds()
         if not running:
             clock.sleep(pause)
             continue
         with suppress(Empty):
             name, last = ended.get(timeout=max(pause, 0) if planned else None)
-            running -= 1
+            running.remove(name)
             hopeful = inputs.arrival_of(runs[name]).state in ("partial", "late", "failed")
-            if hopeful and not last and not limits.is_over(name):
+            if not hopeful or last or limits.is_over(name):
+                awaited.discard(name)
+                continue
+            if name in awaited:
                 log.info("Waiting for %s until %s UTC", name, limits.deadline)
-                planned[name] = min(clock.utc_now() + limits.pause, limits.deadline)
+            planned[name] = min(clock.utc_now() + limits.pause, limits.deadline)
     return list(runs.values())
 
 

@@ -15,6 +15,7 @@ from egn_core.pipeline.history import RunContext, gather_history
 from egn_core.pipeline.ingest import Arrival, Ingester
 from egn_core.pipeline.read_inputs import Inputs, prepare
 from egn_core.pipeline.screen import screen_history
+from egn_core.pipeline.table_sources import TableIngester
 from tasks.policy import next_retry, stage
 
 
@@ -28,6 +29,14 @@ def read_inputs(config: Config, tolerant: bool) -> Inputs:
     return prepare(config, tolerant=tolerant)
 
 
+def _ingester(
+    config: Config, inputs: Inputs, source: str, *, redo: bool = False, **waiting: bool
+) -> Ingester | TableIngester:
+    if source in config.tables:
+        return TableIngester(config, inputs, source, redo=redo)
+    return Ingester(config, inputs.basins or "", source, redo=redo, **waiting)
+
+
 def _retry_if_worthwhile(arrivals: list[Arrival], config: Config) -> None:
     """A source that still fails on the last try is a result, not an error: the others go on."""
     if (passing := [a for a in arrivals if a.worth_retrying]) and next_retry(config) is not None:
@@ -36,13 +45,13 @@ def _retry_if_worthwhile(arrivals: list[Arrival], config: Config) -> None:
 
 @stage("ingest {source} {issue}")
 def ingest(config: Config, inputs: Inputs, source: str, issue: date, wait: Wait) -> State[Any]:
-    """A run that did not come ends in a failed state. Read its outcome with `arrival_of`."""
-    ingester = Ingester(
-        config, inputs.basins or "", source, partial=wait.takes_parts(), patient=wait.patient
-    )
-    arrival = wait.look(source, ingester)
-    if not wait.would_overrun(next_retry(config) or timedelta()):
+    """A required run that did not come ends in a failed state. Read it with `arrival_of`."""
+    ingester = _ingester(config, inputs, source, partial=wait.takes_parts(), patient=wait.patient)
+    arrival, optional = wait.look(source, ingester), source in config.optional
+    if not (optional or wait.would_overrun(next_retry(config) or timedelta())):
         _retry_if_worthwhile([arrival], config)
+    if optional and not arrival.stored:
+        return Completed(name="Absent", message=arrival.detail, data=arrival)
     if not arrival.stored:
         name = "Late" if arrival.state == "late" else "Missing"
         return Failed(name=f"Run{name}", message=arrival.detail, data=DidNotCome(arrival))
@@ -62,7 +71,7 @@ def arrival_of(future: PrefectFuture[Any]) -> Arrival:
 def ingest_days(
     config: Config, inputs: Inputs, source: str, days: list[date], label: str, redo: bool
 ) -> list[Arrival]:
-    arrivals = Ingester(config, inputs.basins or "", source, redo=redo).ingest(days)
+    arrivals = _ingester(config, inputs, source, redo=redo).ingest(days)
     _retry_if_worthwhile(arrivals, config)
     return arrivals
 

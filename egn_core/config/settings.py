@@ -143,6 +143,21 @@ class Settings(Section):
         """The published method, then those kept beside it for verification."""
         return list(dict.fromkeys([self.model.method, *self.compare]))
 
+    @property
+    def tables(self) -> list[str]:
+        """The sources that read tables of basin forecasts."""
+        return sorted(name for name, source in self.sources.items() if source.table)
+
+    @property
+    def gridded(self) -> list[str]:
+        """The other sources, whose grids are averaged over the basins."""
+        return [name for name, source in self.sources.items() if not source.table]
+
+    @property
+    def optional(self) -> list[str]:
+        """The sources that nothing waits for, and whose absence is only a note."""
+        return sorted(name for name, source in self.sources.items() if source.optional)
+
 
 class Config(Settings):
     store: Location
@@ -150,8 +165,8 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _sources_are_usable(self) -> Self:
-        if self.sources and self.basins is None:
-            raise ValueError('sources are averaged over basins, so add basins = "basins.geojson"')
         for name, source in self.sources.items():
             source.require_route(name)
+        if self.gridded and self.basins is None:
+            raise ValueError('sources are averaged over basins, so add basins = "basins.geojson"')
         return self

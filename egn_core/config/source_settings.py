@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
-from egn_core.config.locations import DatedLocation, listed, locate
+from egn_core.config.locations import DatedLocation, Location, listed, locate
 from egn_core.config.model_settings import Section
 from egn_core.data.variables import VARIABLES
 
@@ -41,6 +41,13 @@ def _file_pattern(pattern: str) -> str:
     return pattern
 
 
+def _any_date(pattern: str) -> str:
+    """A table says itself which runs it holds, so a `{date}` in its name matches anything."""
+    return re.sub(
+        r"\{date(?::([^{}]*))?\}", lambda date: re.sub("[^/]+", "*", date[1] or "*"), pattern
+    )
+
+
 def _variable(name: str) -> str:
     if name not in VARIABLES:
         raise ValueError(f"the variables are {', '.join(VARIABLES)}")
@@ -55,6 +62,7 @@ def _source_name(name: str) -> str:
 
 Root = Annotated[str, AfterValidator(_root)]
 FilePattern = Annotated[str, AfterValidator(_file_pattern)]
+TablePattern = Annotated[Location, AfterValidator(_any_date)]
 SourceName = Annotated[str, AfterValidator(_source_name)]
 
 
@@ -75,8 +83,10 @@ class Change(Naming):
 
 
 class SourceSettings(Naming):
-    """A source's runs come from `grib`, else from `provider`, else from TIGGE."""
+    """A source's runs come from `table`, or from `grib`, else `provider`, else TIGGE."""
 
+    table: Annotated[list[TablePattern], BeforeValidator(listed)] = []
+    optional: bool = False
     grib: Annotated[list[DatedLocation], BeforeValidator(listed)] = []
     centre: str | None = None
     provider: Literal["geps", "gefs", "ifs", "aifs", "none"] | None = None
@@ -103,7 +113,8 @@ class SourceSettings(Naming):
 
     def provider_of(self, source: str) -> str | None:
         """A centre's name alone switches its provider on, unless files are given."""
-        chosen = self.provider or (None if self.grib else PROVIDER_OF_SOURCE.get(source))
+        own_files = self.grib or self.table
+        chosen = self.provider or (None if own_files else PROVIDER_OF_SOURCE.get(source))
         return None if chosen == "none" else chosen
 
     def system_of(self, source: str) -> str | None:
@@ -114,9 +125,15 @@ class SourceSettings(Naming):
         return self.centre or CENTRE_OF_SOURCE.get(source)
 
     def require_route(self, name: str) -> None:
-        if not (self.grib or self.provider_of(name) or self.tigge):
+        grids = self.grib or self.provider_of(name) or self.tigge
+        if self.table and grids:
             raise ValueError(
-                f"sources.{name} does not say where its runs are; give it grib or provider, "
+                f"sources.{name} reads a table, so it cannot also have grib, provider or tigge; "
+                "remove those, or give the table a source of its own"
+            )
+        if not (self.table or grids):
+            raise ValueError(
+                f"sources.{name} does not say where its runs are; give it table, grib or provider, "
                 f"or name it {' or '.join(PROVIDER_OF_SOURCE)}"
             )
         if self.tigge and not self.centre_of(name):

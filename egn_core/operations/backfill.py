@@ -198,7 +198,7 @@ def _settled(
     except DamagedObject:
         latest = None
     unchanged = latest and latest.fingerprint == day_fingerprint(context, screening, issue)
-    if latest and unchanged and not reading_is_mended(context, latest):
+    if latest and unchanged and not reading_is_mended(context, screening.history, latest):
         if forecasts.has_whole_scenarios(context.store, latest):
             return Outcome.of(latest, new=False)
         mended.add(issue)

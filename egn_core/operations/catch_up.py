@@ -136,7 +136,7 @@ def has_news(context: RunContext, history_key: str, issue: date, *, recent: bool
     return (
         used["ensembles"] != history.ensemble_keys(issue)
         or (recent and used.get("past_ensembles", past) != past)
-        or reading_is_mended(context, manifest)
+        or reading_is_mended(context, history, manifest)
         or (_doubts_observations(manifest) and _were_corrected(context, manifest))
         or any((own <= day).any() if recent else day in own for own in runs)
     )
@@ -146,7 +146,8 @@ def inputs_stamp(context: RunContext, history_key: str, issue: date) -> str:
     """It changes with anything that `has_news` looks at."""
     history, manifest = load_history(context, history_key), _latest(context.store, issue)
     runs = history.ensemble_keys(issue), past_runs_digest(history, issue), history.imports
-    return fingerprint(manifest and manifest.revision, *runs, context.inputs)[:16]
+    reading = context.inputs, history.troubled_tables
+    return fingerprint(manifest and manifest.revision, *runs, *reading)[:16]
 
 
 def is_reported(store: Store, manifest: Manifest) -> bool:

@@ -34,6 +34,7 @@ from egn_core.pipeline.read_inputs import (
     last_known,
     with_day_starts,
 )
+from egn_core.pipeline.read_tables import describe_strangers, read_tables
 from egn_core.pipeline.stored_runs import (
     day_start_flags,
     grid_runs,
@@ -78,6 +79,7 @@ def check(
         _settings(config),
         _basins(config, known),
         _store(config, known),
+        _tables(config, known),
         _objects(config, known, all_objects=all_objects),
         _observations(config, known),
         _selections(config, known),
@@ -114,12 +116,15 @@ def _settings(config: Config) -> Iterator[str]:
     for name, source in config.sources.items():
         leads = leads_of(config, name)
         routes = [f"files at {', '.join(source.grib)}"] if source.grib else []
+        routes += [f"tables at {', '.join(source.table)}"] if source.table else []
         if chosen := source.provider_of(name):
             provider, today = PROVIDERS[chosen], datetime.now(UTC).date()
             wants = plan(provider, provider.layout_on(today, source), days[:leads], None)
             roots = ", ".join(source.on(today).roots or provider.roots)
             routes.append(f"{provider.title}, {len(wants):,} messages a run, from {roots}")
-        yield f"  {name}: {'; else '.join(routes + ['TIGGE'] * source.tigge)}"
+        yield f"  {name}: {'; else '.join(routes + ['TIGGE'] * source.tigge)}" + (
+            "; optional" if source.optional else ""
+        )
         if leads < config.leads:
             yield (
                 f"  WARNING: {name} reaches only {leads} whole days, and leads is "
@@ -184,6 +189,30 @@ def _store(config: Config, known: _Known) -> Iterator[str]:
         raise EgnError("\n".join(flag.message for flag in losses))
 
 
+def _tables(config: Config, known: _Known) -> Iterator[str]:
+    """It reads the new and changed files into the store, as a run would."""
+    if known.record is None:
+        return
+    named, faults = set(known.sites), []
+    for source in config.tables:
+        index = read_tables(config, Store(config.store), source, named)
+        known.sites.update(index.sites)
+        known.runs.update(map(str, index.runs))
+        held = f"{len(index.runs):,} runs"
+        if index.runs:
+            held += f" from {min(index.runs)} to {max(index.runs)}, for {some(index.sites)}"
+        yield f"Tables of {source}: {len(index.files):,} files; the store has {held}"
+        if not index.files:
+            yield f"  WARNING: no file is at {', '.join(config.sources[source].table)}."
+        if named and (strangers := sorted(set(index.sites) - named)):
+            yield f"  WARNING: {describe_strangers(source, strangers)}"
+        problems = [problem for file in index.files.values() for problem in file.problems]
+        yield from (f"  WARNING: {problem}" for problem in problems[-MOST_LISTED:])
+        faults += [file.fault for file in index.files.values() if file.fault]
+    if faults:
+        raise EgnError("\n".join(faults[:MOST_LISTED]))
+
+
 def _objects(config: Config, known: _Known, *, all_objects: bool) -> Iterator[str]:
     if known.record is None:
         return
@@ -211,9 +240,9 @@ def _warnings(flags: Iterable[Flag]) -> Iterator[str]:
 def _unconfigured(
     config: Config, store: Store, source: str, coverages: list[ImportCoverage]
 ) -> Iterator[str]:
-    """A configuration with no sources is meant to work from imports, so these go unremarked."""
+    """Without a source of grids, imports are the usual history, and go unremarked."""
     runs = grid_runs(store, config.day_start_utc, source)
-    if config.sources or runs:
+    if config.gridded or runs:
         runs.update(run for held in coverages if held.source == source for run in held.runs)
     if runs := in_use(config, source, runs):
         yield (
@@ -258,7 +287,7 @@ def _observations(config: Config, known: _Known) -> Iterator[str]:
     observed_sites = {site for site, _ in observed}
     for site in sorted(sites - known.without_forecasts):
         lacking = [variable for variable in DAILY_VARIABLES if (site, variable) not in observed]
-        if lacking and (config.sources or site not in observed_sites):
+        if lacking and (config.gridded or site not in observed_sites):
             yield (
                 f"  WARNING: {site} has no {', '.join(lacking)}, and will get the raw "
                 "ensemble there"

@@ -83,7 +83,7 @@ def verdict(config: Config, quality: Quality, observed: bool, warnings: int) -> 
     if not observed:
         return "Verdict: it would publish the raw ensemble. First give it observations."
     if len(quality.runs) < config.model.enough_days:
-        remedy = "run `egn history`" if config.sources else "load more with `egn import`"
+        remedy = "run `egn history`" if config.gridded else "load more with `egn import`"
         return (
             f"Verdict: the store's {len(quality.runs)} past runs are too few to calibrate well. "
             f"First {remedy}."

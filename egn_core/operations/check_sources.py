@@ -25,8 +25,8 @@ Trial = Callable[[], str]
 def check_sources(config: Config) -> Iterator[str]:
     """Raises, after saying all, if some source has no mirror that works."""
     basins = configured_basins(config)
-    if not config.sources or basins is None:
-        yield "Feeds: no source is configured, so none was tried"
+    if not config.gridded or basins is None:
+        yield "Feeds: no source is configured that has one, so none was tried"
         return
     newest = (datetime.now(UTC) - timedelta(hours=PUBLISHED_BY)).date()
     brief = {
@@ -34,6 +34,7 @@ def check_sources(config: Config) -> Iterator[str]:
             update={"attempts": 1, "timeout_seconds": min(source.timeout_seconds, LONGEST_TIMEOUT)}
         )
         for name, source in config.sources.items()
+        if not source.table
     }
     config, mirrors, others = config.model_copy(update={"sources": brief}), {}, {}
     for name, settings in brief.items():

@@ -42,10 +42,11 @@ def past_days(years: float | None, today: date) -> list[date]:
 
 
 def require_sources(config: Config) -> Basins:
-    if not config.sources or (basins := configured_basins(config)) is None:
+    if not config.gridded or (basins := configured_basins(config)) is None:
         raise EgnError(
-            "No source is configured, so there is no history to fetch. Add basins and a table such "
-            "as [sources.ncep] to the configuration, or load your own runs with `egn import`."
+            "No source is configured that has a history to fetch. Add basins and a source such as "
+            "[sources.ncep] to the configuration, or load your own runs with `egn import`. A "
+            "source with `table` needs neither: every run reads all of its files."
         )
     return basins
 
@@ -58,7 +59,7 @@ def fill_history(config: Config, years: float | None, user: User, *, dry_run: bo
     place = basins if dry_run else save_basins(store, basins)
     user.tell(f"History from {days[-1]} to {days[0]}")
     sources = {}
-    for name in config.sources:
+    for name in config.gridded:
         wanted = _wanted(config, store, basins, name, days, user)
         missing = sources[name] = MissingRuns(
             config, name, Ingester(config, place, name), wanted, today

@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 from egn_core.config.settings import Config
 from egn_core.data.flags import DEGRADED, describe_degraded, summarise_flags
 from egn_core.pipeline.delivery import UNFINISHED, owed
-from egn_core.store import forecasts, grids, imports, inputs
+from egn_core.store import forecasts, grids, imports, inputs, table_runs
 from egn_core.store.deliveries import load_ledger
 from egn_core.store.objects import DamagedObject, Store
 
@@ -79,7 +79,10 @@ def store_status(config: Config, now: datetime, days: int) -> Status:
     shown = {day: _day(store, day) for day in sorted({*window, last, newest or last}, reverse=True)}
     sources = sorted({*config.sources, *grids.grid_sources(store, config.day_start_utc)})
     stored = {source: grids.latest_grids(store, config.day_start_utc, source) for source in sources}
+    for source in config.tables:
+        stored[source] |= table_runs.load_index(store, config.day_start_utc, source).runs
     runs = {s: max((d for d in own if d <= now.date()), default=None) for s, own in stored.items()}
+    required = [source for source in config.sources if source not in config.optional]
     warnings = [
         f"The forecast of {day} is dated in the future, and is ignored."
         for day in forecasts.stored_dates(store)[len(dates) :]
@@ -96,7 +99,7 @@ def store_status(config: Config, now: datetime, days: int) -> Status:
         forecasts=len(dates),
         days=list(shown.values()),
         latest_runs={source: str(run) if run else None for source, run in runs.items()},
-        late_sources=[s for s in config.sources if (runs[s] or date.min) < due],
+        late_sources=[s for s in required if (runs[s] or date.min) < due],
         imports=len(imports.import_keys(store)),
         last_observation=observed,
         deliveries=_deliveries(config, store, newest, now) if newest else [],

@@ -8,6 +8,7 @@ from datetime import date, datetime, timedelta
 
 from egn_core.config.settings import Config
 from egn_core.pipeline.ingest import Arrival, Ingester
+from egn_core.pipeline.table_sources import TableIngester
 from egn_core.system import clock
 
 # For the last look, which starts at the deadline.
@@ -24,7 +25,8 @@ class Wait:
     """Sources are asked again until `deadline`.
 
     Downloads are given up at `cutoff` if any source has come, and at `limit` if none has. Only a
-    `patient` run waits in TIGGE's queue, and then without a limit.
+    `patient` run waits in TIGGE's queue, and then without a limit. `released` gets the time at
+    which the required sources had ended, after which an optional one has only a last look.
     """
 
     config: Config
@@ -34,6 +36,7 @@ class Wait:
     limit: datetime
     patient: bool = False
     came: threading.Event = field(default_factory=threading.Event)
+    released: Future[datetime] = field(default_factory=Future)
 
     @classmethod
     def starting(
@@ -58,16 +61,14 @@ class Wait:
         return clock.utc_now() + pause >= self.cutoff
 
     def is_over(self, source: str) -> bool:
-        now = clock.utc_now()
-        if (
-            self.patient
-            and self.config.sources[source].tigge
-            and now.date() - self.issue >= ARCHIVED
-        ):
+        now, settings = clock.utc_now(), self.config.sources[source]
+        if settings.optional and self.released.done():
+            return now >= self.released.result() + LAST_LOOK
+        if self.patient and settings.tigge and now.date() - self.issue >= ARCHIVED:
             return False
         return now >= (self.cutoff if self.came.is_set() else self.limit)
 
-    def look(self, source: str, ingester: Ingester) -> Arrival:
+    def look(self, source: str, ingester: Ingester | TableIngester) -> Arrival:
         """A download that is given up ends at its next request, and is not started twice."""
         place = self.config.store, source
         if place in _given_up and not _given_up[place].done():
@@ -79,12 +80,12 @@ class Wait:
                 _given_up[place] = running
                 detail = f"its download had not ended by {clock.utc_now():%H:%M} UTC"
                 return Arrival(source, self.issue, "late", detail)
-        if running.result().stored:
+        if running.result().stored and source not in self.config.optional:
             self.came.set()
         return running.result()
 
 
-def _in_background(ingester: Ingester, issue: date) -> Future[Arrival]:
+def _in_background(ingester: Ingester | TableIngester, issue: date) -> Future[Arrival]:
     """On a daemon thread, since a read from a hung disk or server cannot be interrupted."""
     future = Future[Arrival]()
 

@@ -36,16 +36,16 @@ class Averager:
     """Averages a store's runs over one set of basins, working out each grid's weights once."""
 
     def __init__(self, store: Store, basins: str | Basins) -> None:
-        self._store, self._basins = store, basins
+        self.store, self._basins = store, basins
         self._weights: dict[str, Weights] = {}
 
     @cached_property
     def basins(self) -> Basins:
         given = self._basins
-        return inputs.load_basins(self._store, given) if isinstance(given, str) else given
+        return inputs.load_basins(self.store, given) if isinstance(given, str) else given
 
     def means(self, grids_key: str) -> Ensemble:
-        run = grids.load_grids(self._store, grids_key)
+        run = grids.load_grids(self.store, grids_key)
         if run.cells.fingerprint not in self._weights:
             self._weights[run.cells.fingerprint] = basin_weights(run.cells, self.basins)
         return _ensemble(run, self._weights[run.cells.fingerprint])
@@ -53,7 +53,7 @@ class Averager:
     def average(self, grids_key: str) -> str:
         """The key of the ensemble."""
         ensemble = self.means(grids_key)
-        return ensembles.save_ensemble(self._store, self.basins.fingerprint, grids_key, ensemble)
+        return ensembles.save_ensemble(self.store, self.basins.fingerprint, grids_key, ensemble)
 
     def average_all(self, grids_keys: Sequence[str]) -> list[str]:
         if len(grids_keys) > 10:
@@ -61,7 +61,7 @@ class Averager:
         return list(in_threads(self.average, grids_keys))
 
     def stock(self, day_start: int, redo: tuple[date, date] | None = None) -> Stock:
-        found, store, basins = Stock([], [], {}), self._store, self.basins.fingerprint
+        found, store, basins = Stock([], [], {}), self.store, self.basins.fingerprint
         averaged = ensembles.averaged_sources(store, basins, day_start)
         for source in sorted({*grids.grid_sources(store, day_start), *averaged}):
             stored = ensembles.stored_ensembles(store, basins, day_start, source)
@@ -77,7 +77,7 @@ class Averager:
 
     def read(self, key: str) -> Ensemble:
         """A damaged ensemble is made again from its grids."""
-        store = self._store
+        store = self.store
         try:
             return ensembles.load_ensemble(store, key)
         except DamagedObject:

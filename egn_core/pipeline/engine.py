@@ -25,7 +25,7 @@ from egn_core.methods.screened_archive import ScreenedArchive
 from egn_core.methods.table import METHODS
 from egn_core.pipeline.chain import run_chain
 from egn_core.pipeline.checks import observation_flags
-from egn_core.pipeline.missing_inputs import series_flags
+from egn_core.pipeline.missing_inputs import series_flags, with_optional
 from egn_core.pipeline.stages import Predictions, ShardStages, scenarios_of
 from egn_core.system.threads import in_threads, serial_algebra
 
@@ -136,7 +136,7 @@ def input_flags(
     shard: Shard, issues: Dates, inventory: Inventory, settings: Settings
 ) -> list[InputFlags]:
     rules, usable = qc.Rules.of(settings), shard.screened.archive
-    absent = series_flags(shard.raw, usable, issues, inventory, settings.exclude)
+    absent = series_flags(shard.raw, usable, issues, inventory, settings)
     observed = observation_flags(shard.screened, issues, settings.model)
     return [
         InputFlags(
@@ -174,7 +174,12 @@ def forecast_period(
     return days
 
 
-def join(parts: Sequence[Forecast], first: Sequence[Flag], found: Sequence[InputFlags]) -> Forecast:
+def join(
+    parts: Sequence[Forecast],
+    first: Sequence[Flag],
+    found: Sequence[InputFlags],
+    settings: Settings,
+) -> Forecast:
     """The shards' parts as one forecast. Its flags are `first`, the inputs', and then its own."""
 
     def by_site(flags: Iterable[Flag]) -> list[Flag]:
@@ -187,7 +192,8 @@ def join(parts: Sequence[Forecast], first: Sequence[Flag], found: Sequence[Input
     ]
     keys = [key for part in parts for key in part.keys]
     values = np.concatenate([part.values for part in parts])
-    return Forecast(parts[0].issue, parts[0].method, keys, values, flags)
+    whole = Forecast(parts[0].issue, parts[0].method, keys, values, flags)
+    return with_optional(whole, settings.optional)
 
 
 def join_listings(listings: Iterable[Iterable[dict[str, Any]]]) -> list[dict[str, Any]]:

@@ -1,11 +1,13 @@
 """Everything in the store that a forecast can draw on, arranged in shards of sites."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import date
 from itertools import starmap
+
+import pandas as pd
 
 from egn_core.config.settings import Config
 from egn_core.data.archive import Archive, Block, blocks_from_table
@@ -13,14 +15,15 @@ from egn_core.data.flags import Flag
 from egn_core.data.frozen import Frozen
 from egn_core.pipeline import engine
 from egn_core.pipeline.average import Averager
-from egn_core.pipeline.read_inputs import Inputs
+from egn_core.pipeline.read_inputs import Inputs, named_sites
 from egn_core.pipeline.stored_runs import lost_run_flags
-from egn_core.store import imports, shards
+from egn_core.store import imports, shards, table_runs
 from egn_core.store.codecs import from_parquet, to_parquet
 from egn_core.store.ensembles import source_and_date
 from egn_core.store.inputs import load_observations
 from egn_core.store.objects import Store
 from egn_core.store.shards import Catalogue, DamagedSegment, SegmentLayer
+from egn_core.store.table_runs import FileRecord, TableIndex
 from egn_core.store.workspace import Workspace
 from egn_core.system.processes import Starmap, Workers
 from egn_core.system.threads import in_threads
@@ -69,12 +72,18 @@ class ShardKeys(Frozen):
 
 
 class History(Frozen):
+    """`ensembles` has a key for each run that a source gave, from grids or from a table.
+
+    `troubled_tables` has, by source, the files with a fault or with rows that were left out.
+    """
+
     shards: tuple[ShardKeys, ...]
     imports: tuple[str, ...]
     ensembles: tuple[str, ...]
     runs: tuple[date, ...]
     outlined_sites: tuple[str, ...] = ()
     flags: tuple[Flag, ...] = ()
+    troubled_tables: dict[str, tuple[FileRecord, ...]] = {}
 
     @property
     def leads(self) -> list[int]:
@@ -97,9 +106,21 @@ def load_archive(context: RunContext, shard: ShardKeys, lead: int | None = None)
     return Archive(blocks, from_parquet(context.space.get(shard.observations)))
 
 
-def sites_of(context: RunContext) -> set[str]:
-    basins = context.averager().basins.shapes if context.inputs.basins else ()
-    return {*imports.imported_sites(context.store), *basins}
+def read_run(averager: Averager, key: str) -> pd.DataFrame:
+    """The forecasts table under one of a history's `ensembles`."""
+    if table_runs.is_table_run(key):
+        return table_runs.load_run(averager.store, key)
+    return averager.read(key).table
+
+
+def _table_indexes(context: RunContext) -> dict[str, TableIndex]:
+    hour, names = context.config.day_start_utc, context.config.tables
+    return {name: table_runs.load_index(context.store, hour, name) for name in names}
+
+
+def sites_of(context: RunContext, tables: Mapping[str, TableIndex] | None = None) -> set[str]:
+    own = (index.sites for index in (tables or _table_indexes(context)).values())
+    return named_sites(context.store, context.inputs.basins).union(*own)
 
 
 def gather_history(context: RunContext) -> str:
@@ -112,7 +133,11 @@ def gather_history(context: RunContext) -> str:
         ensembles = sorted([*stock.done, *averager.average_all(stock.lacking)])
         flags = tuple(lost_run_flags(config, stock))
         folder = f"shards/{averager.basins.fingerprint}/{config.day_start_utc:02d}z"
-    divided = tuple(engine.divide(sites_of(context)))
+    tables = _table_indexes(context)
+    from_tables = [key for index in tables.values() for key in index.runs.values()]
+    # A source may have had grids before it had a table. It has one run a day, so the table wins.
+    ensembles = sorted({source_and_date(key): key for key in (*ensembles, *from_tables)}.values())
+    divided = tuple(engine.divide(sites_of(context, tables)))
     try:
         catalogue = _updated(context, folder, divided, imported, ensembles)
     except DamagedSegment as error:
@@ -133,12 +158,16 @@ def gather_history(context: RunContext) -> str:
         runs=tuple(sorted({*catalogue.imported.runs, *catalogue.averaged.runs})),
         outlined_sites=tuple(averager.basins.shapes if context.inputs.basins else ()),
         flags=flags,
+        troubled_tables={
+            name: tuple(one for one in index.files.values() if one.fault or one.problems)
+            for name, index in tables.items()
+        },
     )
     return context.space.put_json("history", history.to_json())
 
 
 def _ensemble_blocks(store: Store, basins: str | None, key: str) -> list[Block]:
-    return list(blocks_from_table(Averager(store, basins or "").read(key).table))
+    return list(blocks_from_table(read_run(Averager(store, basins or ""), key)))
 
 
 def _updated(

@@ -1,14 +1,31 @@
 """Flag the sources, members and series that usually come, or are asked for, and are absent."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from egn_core.config.settings import Config, Selection
+from egn_core.config.settings import Config, Selection, Settings
 from egn_core.data.archive import Archive, Day, Key, as_date
 from egn_core.data.arrays import Dates, Ints
-from egn_core.data.flags import Flag
+from egn_core.data.flags import DEGRADED, NOTE, Flag
+from egn_core.data.forecast import Forecast
 from egn_core.data.inventory import MEMORY_DAYS, Availability, Inventory
+
+# What these flags say of a source is that the forecast has less of it than it might have.
+_OF_ABSENCE = {
+    *("source_missing", "members_missing", "run_incomplete", "off_grid", "source_limited"),
+    *("source_left_out", "short_history"),
+}
+
+
+def with_optional(forecast: Forecast, optional: Collection[str]) -> Forecast:
+    """The same forecast, in which the absence of an `optional` source is only a note."""
+    flags = [
+        flag._replace(level=NOTE) if flag.source in optional and flag.code in _OF_ABSENCE else flag
+        for flag in forecast.flags
+    ]
+    return replace(forecast, flags=flags)
 
 
 def source_flags(
@@ -41,25 +58,32 @@ def shortfall_flags(config: Config, basins: Collection[str], keys: Sequence[Key]
         for site in sorted(set(basins) - {key.site for key in keys})
     ]
     last = max(key.lead_days for key in keys)
-    # The default of `leads` is for the centres' runs. It asks nothing of imported tables.
-    if last < config.leads and (config.sources or "leads" in config.model_fields_set):
+    # The default of `leads` is for the centres' runs. It asks nothing of tables.
+    if last < config.leads and (config.gridded or "leads" in config.model_fields_set):
         message = f"leads is {config.leads}, but the forecasts end with day {last}"
         flags.append(Flag("leads_missing", message))
     return flags
 
 
 def series_flags(
-    raw: Archive, usable: Archive, issues: Dates, inventory: Inventory, exclude: Sequence[Selection]
+    raw: Archive, usable: Archive, issues: Dates, inventory: Inventory, settings: Settings
 ) -> list[list[Flag]]:
     """For each issue date. `raw` and `usable` are one shard before and after screening."""
     days = np.arange(issues[0] - MEMORY_DAYS, issues[-1] + 1)
     sent, kept = _counts(raw, days), _counts(usable, days)
-    held = sum(kept.values(), np.zeros((len(raw.keys), len(days)), int)) > 0
+    nothing, exclude = np.zeros((len(raw.keys), len(days)), int), settings.exclude
+    held = sum(kept.values(), nothing) > 0
+    owed = sum((kept[name] for name in kept.keys() - set(settings.optional)), nothing) > 0
     found = []
     for issue, today in zip(issues, np.searchsorted(days, issues).tolist(), strict=True):
         past = slice(today - MEMORY_DAYS, today)
         flags = [
-            Flag("series_missing", "no forecast: no usable member came", *raw.keys[row])
+            Flag(
+                "series_missing",
+                "no forecast: no usable member came",
+                *raw.keys[row],
+                level=DEGRADED if owed[row, past].any() else NOTE,
+            )
             for row in np.flatnonzero(held[:, past].any(axis=1) & ~held[:, today])
         ]
         for name in (name for name in inventory.available(issue).arrived if name in sent):

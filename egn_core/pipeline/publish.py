@@ -24,14 +24,19 @@ from egn_core.pipeline.missing_inputs import shortfall_flags, source_flags
 from egn_core.pipeline.predict import ShardMetadata
 from egn_core.pipeline.reorder import load_part
 from egn_core.pipeline.screen import Screening, set_aside
+from egn_core.pipeline.table_sources import table_flags
 from egn_core.qc.thresholds import PRECIPITATION, TEMPERATURE
 from egn_core.store import calibrations, forecasts
 from egn_core.store.ensembles import Ensemble, source_and_date
 from egn_core.store.forecasts import Manifest
+from egn_core.store.table_runs import is_table_run
 from egn_core.system import clock
 
 # Flags that may go once the files have been read again.
-OF_READING = {"observations_unreadable", "observations_lost", "day_start_changed", "import_lost"}
+OF_READING = {
+    *("observations_unreadable", "observations_lost", "day_start_changed", "import_lost"),
+    "table_fault",
+}
 
 
 class NoData(EgnError):
@@ -62,15 +67,17 @@ def day_fingerprint(context: RunContext, screening: Screening, issue: date) -> s
         for selections in (config.exclude, config.accept)
     ]
     chosen = config.model_dump_json(include={"model", "label", "day_start_utc", "stations"})
-    settings = chosen, config.methods, sorted(config.sources), overruled
+    settings: tuple[object, ...] = chosen, config.methods, sorted(config.sources), overruled
+    settings += (config.optional,) if config.optional else ()
     code = FITTING_VERSION, DEFAULTS, TEMPERATURE, PRECIPITATION
     return fingerprint(*code, issue, screening.inventory.availability[issue].digest, *settings)
 
 
-def reading_is_mended(context: RunContext, manifest: Manifest) -> bool:
+def reading_is_mended(context: RunContext, history: History, manifest: Manifest) -> bool:
     """Whether a flag would go although the numbers, and so the fingerprint, may be the same."""
-    codes = {flag.code for flag in manifest.flags}
-    return bool(codes & OF_READING - {flag.code for flag in context.inputs.flags})
+    tables = table_flags(context.config, history.troubled_tables, manifest.issue)
+    before, now = degrading(manifest.flags), [*context.inputs.flags, *degrading(tables)]
+    return bool({flag.code for flag in before} & OF_READING - {flag.code for flag in now})
 
 
 def past_runs_digest(history: History, issue: date) -> str:
@@ -79,8 +86,9 @@ def past_runs_digest(history: History, issue: date) -> str:
 
 
 def _ensembles(context: RunContext, screening: Screening, issue: date) -> dict[str, Ensemble]:
-    averager = context.averager()
-    return {n: averager.read(key) for n, key in screening.history.ensemble_keys(issue).items()}
+    """The day's runs that were averaged from grids."""
+    averager, keys = context.averager(), screening.history.ensemble_keys(issue)
+    return {name: averager.read(key) for name, key in keys.items() if not is_table_run(key)}
 
 
 def require_members(
@@ -103,7 +111,8 @@ def require_members(
         account = ensemble.account
         said = [account.describe(), *account.notes[:3], *ensemble.off_grid.values()]
         reasons.append(f"{name}: {'; '.join(said[:6])}")
-    reasons += [flag.message for flag in context.inputs.flags]
+    tables = table_flags(context.config, screening.history.troubled_tables, issue)
+    reasons += [flag.message for flag in (*context.inputs.flags, *tables)]
     held = f"runs from {runs[0]} to {runs[-1]}" if runs else "no runs"
     advice = (
         "" if context.config.sources else " Configure a source, or load runs with `egn import`."
@@ -131,9 +140,12 @@ def publish_day(
     absent = source_flags(available, Day(issue), config.exclude, config.sources, absences)
     keys = [key for own in metadata for key in own.keys]
     first = [*context.inputs.flags, *history.flags, *absent, *ingestion_flags]
+    first += table_flags(config, history.troubled_tables, issue)
     first += misdated_flags(store, history, issue, available.members)
     first += shortfall_flags(config, history.outlined_sites, keys)
-    made = {m: engine.join([s[m] for s in shards], first, input_flags) for m in config.methods}
+    made = {
+        m: engine.join([s[m] for s in shards], first, input_flags, config) for m in config.methods
+    }
     check_forecast(made[method], available)
     draft = Manifest(
         issue_date=issue.isoformat(),

@@ -16,6 +16,7 @@ from egn_core.ingest.outlines import read_basins
 from egn_core.ingest.tables.context import ReadLog
 from egn_core.ingest.tables.observation_table import read_observations
 from egn_core.pipeline import lost_observations
+from egn_core.pipeline.read_tables import read_tables
 from egn_core.pipeline.stored_runs import day_start_flags, lost_import_flags
 from egn_core.store import imports, inputs
 from egn_core.store.forecasts import newest_manifest
@@ -79,6 +80,12 @@ def configured_observations(
     )
 
 
+def named_sites(store: Store, basins_key: str | None) -> set[str]:
+    """The sites of the outlines and of the imports."""
+    outlined = inputs.load_basins(store, basins_key).shapes if basins_key else ()
+    return {*imports.imported_sites(store), *outlined}
+
+
 def last_known(config: Config, store: Store) -> InputsRecord:
     """The store's record of the inputs. For a store that has none yet, the newest forecast's."""
     return inputs.load_record(store) or _first_record(config, store)
@@ -130,6 +137,7 @@ def prepare(config: Config, *, tolerant: bool = False) -> Inputs:
     holdings, lost = imports.survey(store, remember=True)
     imported = with_day_starts(holdings, record)
     sites = {site for h in imported for site in h.sites} | set(basins.shapes if basins else ())
+    sites = sites.union(*[read_tables(config, store, name, sites).sites for name in config.tables])
     try:
         table, remarks = configured_observations(config, config.observations, sites, store)
     except EgnError as error:

@@ -123,7 +123,8 @@ def issue_all(
             found = [part.input_flags for part in parts]
             absent = source_flags(available, issue, settings.exclude)
             for method in methods:
-                forecast = engine.join([part.forecasts[method] for part in parts], absent, found)
+                own = [part.forecasts[method] for part in parts]
+                forecast = engine.join(own, absent, found, settings)
                 check_forecast(forecast, available)
                 result.forecasts.append(forecast)
                 fits = [fit for part in parts for fit in part.fits.get(method, ())]

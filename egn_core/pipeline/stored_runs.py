@@ -9,7 +9,7 @@ import numpy as np
 from egn_core.config.settings import Config
 from egn_core.data.flags import Flag, some
 from egn_core.pipeline.average import Stock
-from egn_core.store import ensembles, grids
+from egn_core.store import ensembles, grids, table_runs
 from egn_core.store.import_parts import ImportCoverage
 from egn_core.store.objects import Store
 
@@ -32,6 +32,10 @@ def in_use(config: Config, source: str, runs: set[str]) -> set[str]:
 
 def grid_runs(store: Store, day_start: int, source: str) -> set[str]:
     return {day.isoformat() for day in grids.latest_grids(store, day_start, source)}
+
+
+def table_dates(store: Store, day_start: int, source: str) -> set[str]:
+    return {day.isoformat() for day in table_runs.load_index(store, day_start, source).runs}
 
 
 def lost_import_flags(store: Store, lost: Sequence[str]) -> Iterator[Flag]:
@@ -69,7 +73,7 @@ def day_start_flags(
 
     def grave(source: str, runs: set[str], sites: Sequence[str] = ()) -> str | None:
         """The runs that the present hour lacks, in words, if they are too many."""
-        present = grid_runs(store, hour, source)
+        present = grid_runs(store, hour, source) | table_dates(store, hour, source)
         for coverage in imported:
             same = (coverage.source, coverage.day_start_utc) == (source, hour)
             present |= set(coverage.runs if same and set(sites) <= set(coverage.sites) else ())
@@ -90,6 +94,11 @@ def day_start_flags(
             if runs := grave(source, grid_runs(store, other, source)):
                 fault = f"{runs} are stored for days from {other:02d} UTC and cannot be used"
                 yield flag(source, fault, other, "ingest them again with `egn backfill`")
+    for source in config.tables:
+        for other in (found for found in table_runs.day_starts(store) if found != hour):
+            if runs := grave(source, table_dates(store, other, source)):
+                fault = f"{runs} are stored for days from {other:02d} UTC and cannot be used"
+                yield flag(source, fault, other, "put their files back where `table` looks")
     for old in (coverage for coverage in imported if coverage.day_start_utc != hour):
         if runs := grave(old.source, set(old.runs), old.sites):
             fault = f"{runs} were imported for days from {old.day_start_utc:02d} UTC and are used"

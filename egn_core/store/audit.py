@@ -11,6 +11,7 @@ from egn_core.store.ensembles import grids_key_of
 from egn_core.store.forecasts import Manifest
 from egn_core.store.keys import CHECKSUMMED, date_in
 from egn_core.store.objects import DamagedObject, Store
+from egn_core.store.table_runs import is_table_run
 from egn_core.system.threads import in_threads
 
 _AGAIN = "Restore it from a backup, or run `egn backfill --start {0} --end {0}"
@@ -19,6 +20,7 @@ _COPY = "Restore it from a backup. `egn run` makes it anew if your own file has 
 # caches, which a run replaces when it finds them damaged.
 _REMEDIES = {
     "grids": _AGAIN + " --redo ingest`",
+    "tables": _AGAIN + " --redo ingest`",
     "imports": "Restore it from a backup, or run `egn import` on the same table again",
     "basins": _COPY,
     "observations": _COPY,
@@ -72,7 +74,8 @@ def _audit(
         except DamagedObject:
             damaged.append((forecasts.manifest_key(issue, number), issue))
             continue
-        runs = map(grids_key_of, manifest.inputs["ensembles"].values()) if with_runs else ()
+        used = manifest.inputs["ensembles"].values() if with_runs else ()
+        runs = (key if is_table_run(key) else grids_key_of(key) for key in used)
         days |= dict.fromkeys([*_named(store, manifest), *runs], issue)
     whole = in_threads(store.is_whole, days, THREADS)
     damaged += [

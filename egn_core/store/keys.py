@@ -23,6 +23,7 @@ CHECKSUMMED = _any_of(
     r"grids/HOUR/NAME/DATE\.r\d{4}\.SUM\.nc",
     r"imports/\d{6}\.SUM\.(json|parquet)",
     r"imports/parts/SUM\.parquet",
+    r"tables/HOUR/NAME/DATE\.r\d{4}\.SUM\.parquet",
     r"basins/SUM\.geojson",
     r"observations/SUM\.parquet",
     r"observed_grids/SUM\.[0-9a-f]+\.SUM\.parquet",

@@ -1,13 +1,14 @@
 """Folders and S3 behind one interface, with their faults put in words that a person can act on."""
 
 import errno
+import hashlib
 import os
 import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import fsspec
 
@@ -110,23 +111,59 @@ def find_files(pattern: str) -> list[str]:
     Hidden files and spreadsheet lock files are left out of folders and matches. A Zarr dataset,
     which is a folder, counts as one file.
     """
+    return list(_listed(pattern))
+
+
+def _listed(pattern: str) -> dict[str, dict[str, Any]]:
+    """The paths of `find_files`, with what the listing said of each, if anything."""
     fs = filesystem(pattern)
     with explained("list", pattern):
         if fs.isfile(pattern) or (is_zarr(pattern) and fs.isdir(pattern)):
-            return [pattern.rstrip("/")]
+            return {pattern.rstrip("/"): {}}
         if fs.isdir(pattern):
-            found = fs.find(pattern)
-        elif re.search(r"[*?\[]", pattern):
-            matches = fs.glob(pattern, detail=True)
-            found = [
-                path for path in matches if matches[path]["type"] != "directory" or is_zarr(path)
-            ]
+            found = fs.find(pattern, detail=True)
         else:
-            found = []
+            found = fs.glob(pattern, detail=True) if re.search(r"[*?\[]", pattern) else {}
     scheme = "s3://" if is_s3(pattern) else ""
-    found = {re.sub(r"(?i)(?<=\.zarr)/.*", "", path) for path in found}
-    names = (path for path in found if not path.rsplit("/", 1)[-1].startswith((".", "~$")))
-    return sorted(scheme + path for path in names)
+    files = {
+        scheme + re.sub(r"(?i)(?<=\.zarr)/.*", "", path): about
+        for path, about in found.items()
+        if about["type"] != "directory" or is_zarr(path)
+    }
+    hidden = ".", "~$"
+    return {p: files[p] for p in sorted(files) if not p.rsplit("/", 1)[-1].startswith(hidden)}
+
+
+class Version(NamedTuple):
+    """`stamp` changes whenever a file is written. `modified` is in seconds since 1970."""
+
+    stamp: str
+    modified: float
+
+
+def file_versions(pattern: str) -> dict[str, Version]:
+    """The files of `find_files`, each with its version. None of them is opened."""
+    fs, versions = filesystem(pattern), {}
+    for path, about in _listed(pattern).items():
+        with explained("list", path):
+            if is_zarr(path):
+                parts = list(fs.find(path, detail=True).values())
+            else:
+                parts = [about if about and not about.get("islink") else _followed(fs, path)]
+        times = [
+            part["LastModified"].timestamp() if is_s3(path) else part["mtime"] for part in parts
+        ]
+        # `created` is the time of the last change, which a copy that keeps `mtime` also moves.
+        marks = [[part.get(name) for name in ("size", "ETag", "created")] for part in parts]
+        stamp = hashlib.sha256(repr((times, marks)).encode()).hexdigest()[:16]
+        versions[path] = Version(stamp, max(times, default=0.0))
+    return versions
+
+
+def _followed(fs: fsspec.AbstractFileSystem, path: str) -> dict[str, Any]:
+    """A broken link is listed as it is, and fails when it is read."""
+    local = not is_s3(path) and Path(path).exists()
+    return dict(fs.info(os.path.realpath(path) if local else path))
 
 
 def require_files(pattern: str, what: str) -> list[str]:

@@ -1,6 +1,7 @@
 """`egn show`: print a file as it was understood. Nothing is stored, and no server is started."""
 
 import logging
+import os
 from argparse import Namespace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from egn_core.data.errors import EgnError
 from egn_core.ingest.outlines import read_basins
 from egn_core.ingest.tables.context import ReadLog
 from egn_core.ingest.tables.forecast_partitions import forecasts_by_site
+from egn_core.ingest.tables.source_files import source_files
 from egn_core.pipeline.read_inputs import configured_basins, configured_observations, log_remarks
 from egn_core.publish.escaping import spreadsheet_text
 from egn_core.system.spill import Spill
@@ -66,14 +68,25 @@ def observations(options: Namespace) -> None:
     _print(table.assign(value=table["value"].round(4) + 0.0))
 
 
+def _table_source(settings: Settings, file: str) -> str | None:
+    """The source that reads this file, which therefore needs no source column."""
+    for name in settings.tables:
+        own = (os.path.realpath(one.path) for one in source_files(settings.sources[name].table))
+        if os.path.realpath(file) in own:
+            return name
+    return None
+
+
 def forecasts(options: Namespace) -> None:
     path = options.config or ("egn.toml" if Path("egn.toml").is_file() else None)
     settings, remarks = load(Settings, path) if path else Settings(), ReadLog()
-    basins = configured_basins(settings)
+    basins, chosen = configured_basins(settings), settings.forecast_format
+    if source := _table_source(settings, options.files[0]):
+        chosen = chosen.model_copy(update={"source": source})
     with Spill() as spill:  # a fault may show only at the end, and then nothing is printed
         for table in forecasts_by_site(
             options.files,
-            settings.forecast_format,
+            chosen,
             remarks,
             sites=basins.shapes if basins else (),
             day_start=settings.day_start_utc if path else None,

@@ -11,7 +11,7 @@ from egn_core.data.variables import VARIABLES
 from egn_core.ingest.site_names import respelt
 from egn_core.ingest.spelling import folded
 from egn_core.ingest.tables import leads
-from egn_core.ingest.tables.context import Context, ReadLog
+from egn_core.ingest.tables.context import TOLERATED_ROWS, TOLERATED_SHARE, Context, ReadLog
 from egn_core.ingest.tables.limits import check_held
 from egn_core.ingest.tables.measures import read_values
 from egn_core.ingest.tables.phases import with_totals
@@ -117,6 +117,8 @@ def _rows(sheet: Sheet, day_start: int | None) -> pd.DataFrame:
         values = values.drop(columns="window").assign(
             aside=np.where(long, np.int8(RejectionReason.COVERS_SEVERAL_DAYS), values["aside"])
         )
+    if "member" not in sheet:
+        _require_one_member(sheet, values)
     return values
 
 
@@ -132,10 +134,35 @@ def _sources(sheet: Sheet) -> pd.Series:
 
 
 def _members(sheet: Sheet) -> pd.Series | int:
-    if "member" not in sheet and sheet.context.stated.resolved:
-        sheet.context.assume("member", "0, as the file has one run and no members")
+    if "member" not in sheet:
+        sheet.context.assume("member", "0, as the file has no members")
         return 0
     return leads.whole_numbers(sheet, "member", 0, HIGHEST_MEMBER)
+
+
+def _require_one_member(sheet: Sheet, values: pd.DataFrame) -> None:
+    """Refuse an ensemble whose member column has a name that we do not know.
+
+    It shows as many rows that differ only in their value. A few such rows are slips, and are left
+    out later as duplicates.
+    """
+    hashes = sheet.context.kept("rows without a member", list[pd.DataFrame])
+    values = values[values["aside"] == RejectionReason.USED]
+    keys = pd.util.hash_pandas_object(values.drop(columns="value"), index=False)
+    hashes.append(pd.DataFrame({"key": keys.to_numpy(), "value": values["value"].to_numpy()}))
+
+    def verdict() -> None:
+        distinct = pd.concat(hashes).drop_duplicates()
+        forecasts = distinct["key"].nunique()
+        tolerated = max(TOLERATED_SHARE * forecasts, min(TOLERATED_ROWS, forecasts // 2))
+        if len(distinct) - forecasts > tolerated:
+            remedy = sheet.context.setting('columns = { "your name" = "member" }')
+            raise sheet.context.error(
+                "it has no member column, but several values for the same run, lead, site and "
+                f"variable; its columns are {', '.join(sheet.headers[:20])}. Add one, or {remedy}."
+            )
+
+    sheet.context.conclude("rows without a member", verdict)
 
 
 def _issue_times(sheet: Sheet) -> pd.Series:

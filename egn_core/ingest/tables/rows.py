@@ -19,6 +19,11 @@ SUFFIXES = (
 SAME_VALUE = 1e-4
 
 
+def table_paths(paths: list[str]) -> list[str]:
+    """Those that are tables by their names, or all if none is."""
+    return [path for path in paths if path.lower().endswith(SUFFIXES)] or paths
+
+
 def table_files(
     patterns: Sequence[str], options: TableFormat, what: str, remarks: ReadLog, *, whole: bool
 ) -> Iterator[Context]:
@@ -26,7 +31,7 @@ def table_files(
     seen = set[str]()
     for pattern in patterns:
         found = require_files(pattern, f"{what}s")
-        paths = [path for path in found if path.lower().endswith(SUFFIXES)] or found
+        paths = table_paths(found)
         remarks.notes += [
             f"{path}: not a table by its name; skipped" for path in found if path not in paths
         ]
