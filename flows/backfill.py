@@ -12,7 +12,13 @@ from prefect.utilities.annotations import quote
 from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
 from egn_core.data.errors import EgnError
-from egn_core.operations.backfill import average_stored, issue_days, span
+from egn_core.operations.backfill import (
+    average_stored,
+    describe_revisions,
+    issue_days,
+    span,
+    warn_of_other_settings,
+)
 from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext, run_context, sites_of
 from egn_core.pipeline.ingest import Arrival
 from egn_core.pipeline.misdated import begun_days
@@ -48,6 +54,8 @@ def backfill(
             )
         days = begun_days(days)
         inputs = retried(read_inputs, settings)(settings, False)
+        if not ingest_only:
+            warn_of_other_settings(settings, days)
         arrivals = _ingest(settings, inputs, days, redo == "ingest")
         absent: dict[dt.date, dict[str, str]] = {day: {} for day in days}
         for arrival in (arrival for arrival in arrivals if not arrival.stored):
@@ -136,10 +144,11 @@ def _from_stored(
 def _summary(outcomes: list[Outcome]) -> str:
     done = [outcome for outcome in outcomes if outcome.revision]
     new, degraded = sum(o.new for o in done), sum(bool(o.details) for o in done)
-    return (
+    summary = (
         f"{new} days published, {len(done) - new} already up to date; {degraded} of these "
         "are degraded."
     )
+    return "\n".join([summary, *describe_revisions(done)])
 
 
 def _conclude(

@@ -58,7 +58,8 @@ def _catch_up(config: Config, store: Store, confirm_lease: Callable[[], None]) -
         except Exception as error:
             errors.append(error)
 
-    days = plan.pending_days(config, now, sweep=state.swept != str(now.date()))
+    remake = plan.days_to_remake(config, store)
+    days = sorted({*remake, *plan.pending_days(config, now, sweep=state.swept != str(now.date()))})
     published, runs = list[str](), dict[dt.date, list[Future]]()
     with going_on():
         read = finished(config, inputs.read_inputs, config, True)
@@ -68,7 +69,9 @@ def _catch_up(config: Config, store: Store, confirm_lease: Callable[[], None]) -
                 runs[issue] = runs.get(issue) or gather(
                     config, read, issue, wait=False, patient=False
                 )
-                published += [str(issue)] * _revise(config, read, issue, runs[issue], state)
+                if _revise(config, read, issue, runs[issue], state, always=issue in remake):
+                    published.append(str(issue))
+                remake.discard(issue)
         with going_on():
             _tell(config, store, read)
     with going_on(), exporting(store):
@@ -82,15 +85,21 @@ def _catch_up(config: Config, store: Store, confirm_lease: Callable[[], None]) -
 
 
 def _revise(
-    config: Config, read: Future, issue: dt.date, runs: list[Future], state: plan.CatchUpState
+    config: Config,
+    read: Future,
+    issue: dt.date,
+    runs: list[Future],
+    state: plan.CatchUpState,
+    *,
+    always: bool,
 ) -> bool:
-    """Whether it published a new revision."""
+    """Whether it published a new revision. Unless `always`, it tries only if there is news."""
     recent = (plan.last_due(config, utc_now()) - issue).days < plan.REVISION_DAYS
     with run_context(config, read.result()) as context:
         history = finished(config, inputs.average, context, after=runs or [read])
         key = history.result()
         tried = state.tried.get(str(issue)) == plan.inputs_stamp(context, key, issue)
-        if tried or not plan.has_news(context, key, issue, recent=recent):
+        if not always and (tried or not plan.has_news(context, key, issue, recent=recent)):
             return False
         screening, published = issue_day(context, history, issue, runs)
         state.tried[str(issue)] = plan.inputs_stamp(context, key, issue)
@@ -101,7 +110,8 @@ def _revise(
 
 def _tell(config: Config, store: Store, read: Future) -> None:
     """The newest forecast's alerts and report, should its own run not have got that far."""
-    if (manifest := forecasts.newest_manifest(store)) is None:
+    manifest = forecasts.newest_manifest(store)
+    if manifest is None or manifest.other_settings(config):
         return
     announce(config, store, manifest, new=False)
     if not plan.is_reported(store, manifest):

@@ -54,10 +54,13 @@ def daily(config: str, date: dt.date | None = None, wait: bool = True) -> State[
             screening, published = issue_day(context, history, issue, runs)
             deliver_outputs(context, screening, published)
     outcome: Outcome = published.result()
-    message = f"Revision {outcome.revision} of {issue} is published."
-    if outcome.details:
-        return Completed(name="Degraded", message=" ".join([message, *outcome.details[:4]]))
-    return Completed(message=message)
+    said = [
+        f"Revision {outcome.revision} of {issue} is {'published' if outcome.new else 'unchanged'}.",
+        *(outcome.change.describe() if outcome.change else filter(None, [outcome.unchanged])),
+        *outcome.details[:4],
+    ]
+    name = "Degraded" if outcome.details else "Completed"
+    return Completed(name=name, message=" ".join(said), data=outcome)
 
 
 def gather(

@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from functools import partial
 
 import numpy as np
 
+from egn_core.config.settings import Config
+from egn_core.data.flags import some
 from egn_core.methods.periods import periods
 from egn_core.methods.table import METHODS, first_stages
 from egn_core.pipeline import engine
@@ -34,7 +37,7 @@ from egn_core.pipeline.screen import (
     unnamed,
 )
 from egn_core.store import forecasts
-from egn_core.store.objects import DamagedObject
+from egn_core.store.objects import DamagedObject, Store
 from egn_core.system.threads import in_threads
 
 # For each day, the reason why each configured source did not come.
@@ -42,12 +45,45 @@ Absences = Mapping[date, Mapping[str, str]]
 RUNS_PER_AVERAGING = 90
 # Periods are taken a few at a time: enough to keep workers busy, and to publish as it goes.
 SHARDS_AT_A_TIME = 4
+_TRY_IT_SAFELY = (
+    "To try a change without publishing it, use `egn compare OLD.toml NEW.toml`. To go back, run "
+    "the backfill again with the old configuration."
+)
 
 log = logging.getLogger(__name__)
 
 
 def span(days: Sequence[date]) -> str:
     return f"{days[0]} to {days[-1]}" if len(days) > 1 else str(days[0])
+
+
+def warn_of_other_settings(config: Config, days: Sequence[date]) -> None:
+    """While there is still time to stop. It looks at the last of the days that is published."""
+    store = Store(config.store)
+    for day in sorted(set(days) & set(forecasts.forecast_dates(store)))[-1:]:
+        with suppress(DamagedObject):
+            latest = forecasts.latest_manifest(store, day)
+            if latest and (found := latest.other_settings(config)):
+                log.warning(
+                    "This backfill revises published forecasts under changed settings (%s). %s",
+                    some(found),
+                    _TRY_IT_SAFELY,
+                )
+
+
+def describe_revisions(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """The days that were published before and have a new revision now."""
+    changes = {outcome.issue: outcome.change for outcome in outcomes if outcome.change}
+    if changes:
+        yield (
+            f"{len(changes)} of the days were published before, and have a new revision. The last "
+            f"is {max(changes)}. {' '.join(changes[max(changes)].describe())}"
+        )
+    if days := [day for day, change in changes.items() if change.settings]:
+        yield (
+            f"WARNING: {len(days)} published days ({span(days)}) were revised under changed "
+            f"settings. Their earlier revisions are kept. {_TRY_IT_SAFELY}"
+        )
 
 
 def average_runs(context: RunContext, grids: list[str]) -> int:

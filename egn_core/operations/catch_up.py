@@ -8,6 +8,7 @@ import numpy as np
 
 from egn_core.config.settings import Config
 from egn_core.data.seeds import fingerprint
+from egn_core.pipeline.delivery import owed
 from egn_core.pipeline.history import RunContext, load_history
 from egn_core.pipeline.publish import OF_READING, past_runs_digest, reading_is_mended
 from egn_core.store import forecasts, imports
@@ -87,6 +88,17 @@ def pending_days(config: Config, now: datetime, *, sweep: bool = False) -> list[
     ]
     early = now.date() > last and is_published(store, now.date())
     return [*days, now.date()] if early else days
+
+
+def days_to_remake(config: Config, store: Store) -> set[date]:
+    """The newest day, and those owed to an export, where they were made under other settings.
+
+    Other past days stay as they were issued, since the settings may have been changed on purpose.
+    """
+    days = {due.issue for due in owed(config, store, load_ledger(store))}
+    days.update(filter(None, [forecasts.newest_date(store)]))
+    manifests = filter(None, (_latest(store, day) for day in days))
+    return {manifest.issue for manifest in manifests if manifest.other_settings(config)}
 
 
 def _latest(store: Store, issue: date) -> Manifest | None:

@@ -1,6 +1,6 @@
 """What the store holds, and what is late, missing or degraded. It asks nothing but the store."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 
 from egn_core.config.settings import Config
@@ -8,6 +8,7 @@ from egn_core.data.flags import DEGRADED, describe_degraded, summarise_flags
 from egn_core.pipeline.delivery import UNFINISHED, owed
 from egn_core.store import forecasts, grids, imports, inputs, table_runs
 from egn_core.store.deliveries import load_ledger
+from egn_core.store.forecasts import Manifest
 from egn_core.store.objects import DamagedObject, Store
 
 # The time that a run may take after the deadline.
@@ -17,7 +18,10 @@ DAMAGED = "damaged"
 
 @dataclass(frozen=True)
 class DayStatus:
-    """`state` is `ok`, `degraded`, `missing` or `damaged`. `members` is by source."""
+    """`state` is `ok`, `degraded`, `missing` or `damaged`. `members` is by source.
+
+    `change` says why it was revised, and how far it moved.
+    """
 
     date: str
     state: str
@@ -25,6 +29,8 @@ class DayStatus:
     members: dict[str, int]
     flags: list[str]
     sites: dict[str, str]
+    method: str | None = None
+    change: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ class Status:
     due: str
     overdue: bool
     latest: str | None
+    method: str | None
     forecasts: int
     days: list[DayStatus]
     latest_runs: dict[str, str | None]
@@ -88,7 +95,9 @@ def store_status(config: Config, now: datetime, days: int) -> Status:
         for day in forecasts.stored_dates(store)[len(dates) :]
     ]
     try:
-        observed = _last_observation(store)
+        manifest = forecasts.newest_manifest(store)
+        warnings += filter(None, [manifest.settings_warning(config) if manifest else ""])
+        observed = _last_observation(store, manifest)
     except DamagedObject as error:
         observed, warnings = None, [*warnings, str(error)]
     return Status(
@@ -96,6 +105,7 @@ def store_status(config: Config, now: datetime, days: int) -> Status:
         due=str(due),
         overdue=newest is None or newest < due or shown[newest].state == DAMAGED,
         latest=str(newest) if newest else None,
+        method=shown[newest].method if newest else None,
         forecasts=len(dates),
         days=list(shown.values()),
         latest_runs={source: str(run) if run else None for source, run in runs.items()},
@@ -107,8 +117,7 @@ def store_status(config: Config, now: datetime, days: int) -> Status:
     )
 
 
-def _last_observation(store: Store) -> str | None:
-    newest = forecasts.newest_manifest(store)
+def _last_observation(store: Store, newest: Manifest | None) -> str | None:
     days = inputs.load_observations(store, newest.inputs["observations"])["date"] if newest else []
     return f"{max(days):%Y-%m-%d}" if len(days) else None
 
@@ -143,7 +152,10 @@ def _day(store: Store, day: date) -> DayStatus:
     members = {name: source["members"] for name, source in manifest.sources.items()}
     state = "degraded" if manifest.degraded else "ok"
     flags = summarise_flags(manifest.flags)
-    return DayStatus(str(day), state, manifest.revision, members, flags, manifest.sites)
+    change = manifest.change.describe() if manifest.change else []
+    return DayStatus(
+        str(day), state, manifest.revision, members, flags, manifest.sites, manifest.method, change
+    )
 
 
 def describe_status(status: Status) -> str:
@@ -153,7 +165,8 @@ def describe_status(status: Status) -> str:
     lines = [
         *(faults or ["Up to date"]),
         f"Store: {status.store}, with {status.forecasts} forecasts and {status.imports} imports",
-        f"Latest forecast: {status.latest or 'none'}",
+        f"Latest forecast: {status.latest or 'none'}"
+        + f", by {status.method}" * bool(status.method),
         f"Last observation that it knew: {status.last_observation or 'none'}",
         *(f"WARNING: {warning}" for warning in status.warnings),
     ]
@@ -171,9 +184,13 @@ def describe_status(status: Status) -> str:
         members = ", ".join(f"{name} {count}" for name, count in day.members.items())
         lines.append(
             f"{day.date}  {day.state:<9}"
-            + (f" revision {day.revision}; members: {members}" if day.revision else "")
+            + (
+                f" revision {day.revision}, by {day.method}; members: {members}"
+                if day.revision
+                else ""
+            )
         )
         if day.state == DEGRADED and day.sites:
             lines.append(f"    {describe_degraded(day.sites)}")
-        lines += [f"    {flag}" for flag in day.flags]
+        lines += [f"    {line}" for line in (*day.flags, *day.change)]
     return "\n".join(lines)

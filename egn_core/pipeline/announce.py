@@ -25,12 +25,14 @@ def announce(config: Config, store: Store, manifest: Manifest, *, new: bool) -> 
     faults = degrading(manifest.flags)
     kinds = {f"{flag.code} {flag.source}" for flag in faults}
     details, sound = summarise_flags(faults), f"{name} is published, and is not degraded."
+    changed = manifest.change.describe() if manifest.change and new else []
     alarm = Alarm.of(store, "degraded" if newest else "degraded-earlier")
     if kinds and (newest or new):
         day = issue if newest else None
         said = f"{name} is {describe_degraded(manifest.sites)}."
-        alarm.sound("degraded", said, details, kinds=kinds, issue=day)
+        alarm.sound("degraded", said, [*details, *changed], kinds=kinds, issue=day)
     elif not kinds:
+        sound = " ".join([sound, *changed])
         ended = newest and alarm.clear(sound, "revised" if manifest.revision > 1 else "resolved")
         if new and manifest.revision > 1 and not ended:
             send_alert("revised", sound)

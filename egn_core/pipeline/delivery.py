@@ -111,7 +111,10 @@ def _alone(store: Store) -> Iterator[_Turn]:
 
 
 def deliver(config: Config, store: Store, again: date | None = None) -> list[str]:
-    """Write all that is owed, even when some of it fails. Returns the places written."""
+    """Write all that is owed, even when some of it fails. Returns the places written.
+
+    A forecast that was made under other settings stays owed, until a catch-up has made it again.
+    """
     if not (config.exports or config.report.out):
         return []
     from egn_core.pipeline.export import product_of
@@ -125,6 +128,9 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
         if dues := owed(config, store, turn.ledger, again):
             turn.ledger.since = turn.ledger.since or again or dues[0].issue
         for due in dues:
+            if warning := _settings_warning(config, store, due):
+                log.warning("Not delivered to %s. %s", due.place, warning)
+                continue
             try:
                 _require_own_place(config, due)
                 with _recorded(turn, due):
@@ -144,6 +150,12 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
         text = "The forecast is published, but not every export is written. Later runs try again."
         raise type(errors[0])("\n  ".join([text, *dict.fromkeys(map(str, errors))]))
     return written
+
+
+def _settings_warning(config: Config, store: Store, due: ExportTarget) -> str:
+    with suppress(DamagedObject):  # which the delivery itself reports
+        return forecasts.load_manifest(store, due.issue, due.revision).settings_warning(config)
+    return ""
 
 
 def _require_own_place(config: Config, due: ExportTarget) -> None:

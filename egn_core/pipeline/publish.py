@@ -1,7 +1,7 @@
 """Join the shards' scenarios of one issue date, check them, and publish them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, date
 from importlib.metadata import version
 from typing import Any
@@ -11,6 +11,7 @@ from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag, degrading, describe_degraded, summarise_flags
 from egn_core.data.forecast import scenarios_table
 from egn_core.data.listing import describe_listing
+from egn_core.data.revision import Change
 from egn_core.data.seeds import fingerprint
 from egn_core.methods.egn.splits import Split
 from egn_core.methods.fitting import FITTING_VERSION
@@ -23,6 +24,7 @@ from egn_core.pipeline.misdated import misdated_flags
 from egn_core.pipeline.missing_inputs import shortfall_flags, source_flags
 from egn_core.pipeline.predict import ShardMetadata
 from egn_core.pipeline.reorder import load_part
+from egn_core.pipeline.revisions import change_between, why_unchanged
 from egn_core.pipeline.screen import Screening, set_aside
 from egn_core.pipeline.table_sources import table_flags
 from egn_core.qc.thresholds import PRECIPITATION, TEMPERATURE
@@ -45,18 +47,25 @@ class NoData(EgnError):
 
 @dataclass(frozen=True)
 class Outcome:
-    """`details` say where and why the day is degraded or, with no `revision`, why it has none."""
+    """`details` say where and why the day is degraded or, with no `revision`, why it has none.
+
+    A `new` revision of a published day has its `change`. `unchanged` says why a run made none.
+    """
 
     issue: date
     revision: int | None
     new: bool = False
     details: list[str] = field(default_factory=list)
+    change: Change | None = None
+    unchanged: str = ""
 
     @classmethod
     def of(cls, manifest: Manifest, *, new: bool) -> "Outcome":
         where = [f"It is {describe_degraded(manifest.sites)}."] * manifest.degraded
         why = summarise_flags(degrading(manifest.flags))
-        return cls(manifest.issue, manifest.revision, new, where + why)
+        return cls(
+            manifest.issue, manifest.revision, new, where + why, manifest.change if new else None
+        )
 
 
 def day_fingerprint(context: RunContext, screening: Screening, issue: date) -> str:
@@ -180,8 +189,11 @@ def publish_day(
         configuration=config.model_dump(mode="json"),
         set_aside=engine.join_listings(own.set_aside for own in input_flags),
     )
-    manifest, new = forecasts.publish(store, draft)
-    return Outcome.of(manifest, new=new)
+    manifest, new = forecasts.publish(
+        store, draft, lambda last: change_between(config, store, last, draft, made[method])
+    )
+    unchanged = "" if new else why_unchanged(config, store, manifest, draft)
+    return replace(Outcome.of(manifest, new=new), unchanged=unchanged)
 
 
 def _calibrations(

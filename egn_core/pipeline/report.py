@@ -15,12 +15,12 @@ from egn_core.pipeline.advice import scenario_advice
 from egn_core.pipeline.export import product_of
 from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext
 from egn_core.pipeline.screen import Screening, open_shard
-from egn_core.pipeline.verify import PUBLISHED
+from egn_core.pipeline.verify import PUBLISHED, as_used
 from egn_core.publish.chances import chances
 from egn_core.publish.exports.product import Product
 from egn_core.publish.plot_context import PlotContexts, plot_contexts_of
 from egn_core.publish.report_page import Report, render
-from egn_core.store import calibrations, forecasts, inputs
+from egn_core.store import calibrations, inputs
 from egn_core.store.forecasts import Manifest
 from egn_core.store.objects import DamagedObject, Store
 from egn_core.verify.tabulate import Verification
@@ -60,7 +60,9 @@ def report_of(
         published_at=datetime.fromisoformat(manifest.published_at),
         previous=_yesterday(config, store, manifest),
         chances=[c for c in chances(whole, config.thresholds) if not sites or c.site in sites],
+        change=manifest.change.describe() if manifest.change else (),
         notes=[
+            *filter(None, [manifest.settings_warning(config)]),
             *(flag.message for flag in context.inputs.flags if flag not in manifest.flags),
             *filter(None, (upgrade_notice(name, manifest.issue) for name in manifest.sources)),
             *scenario_advice(manifest.method, product.forecast.values.shape[1]),
@@ -76,9 +78,9 @@ def _plot_contexts(
 
 
 def _yesterday(config: Config, store: Store, manifest: Manifest) -> Product | None:
-    """Its latest revision, if that can be read and its days are the same days."""
+    """The revision that people were given, if it can be read and its days are the same days."""
     with suppress(DamagedObject):
-        last = forecasts.latest_manifest(store, manifest.issue - timedelta(1))
+        last = as_used(store, manifest.issue - timedelta(1))
         if last and last.configuration["day_start_utc"] == manifest.configuration["day_start_utc"]:
             return product_of(config, store, last)
     return None

@@ -37,7 +37,8 @@ MOST_CHARTS = 200
 class Report:
     """`method` is the name under which the forecast shown is scored.
 
-    `notes` are shown as warnings. `previous` is the forecast of the day before.
+    `notes` are shown as warnings. `previous` is the forecast of the day before. `change` says
+    how this revision differs from the one before it.
     """
 
     product: Product
@@ -54,6 +55,7 @@ class Report:
     published_at: datetime | None = None
     previous: Product | None = None
     chances: Sequence[Chance] = ()
+    change: Sequence[str] = ()
 
     @cached_property
     def colours(self) -> Palette:

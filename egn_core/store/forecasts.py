@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
@@ -9,8 +10,11 @@ from typing import Any
 
 import pandas as pd
 
+from egn_core.config.differences import differences
+from egn_core.config.settings import Settings
 from egn_core.data.errors import EgnError
-from egn_core.data.flags import Flag
+from egn_core.data.flags import Flag, some
+from egn_core.data.revision import Change
 from egn_core.store.codecs import from_parquet, large_to_parquet
 from egn_core.store.objects import DamagedObject, Store, checksum, to_json
 from egn_core.system import clock
@@ -22,7 +26,8 @@ class Manifest:
 
     `fingerprint` covers every input and setting that the numbers depend on. `origin` is `run` or
     `backfill`. `set_aside` lists what was excluded, set aside or flagged in the inputs. `sites`
-    gives each site's status, and the forecast is `degraded` if any site is.
+    gives each site's status, and the forecast is `degraded` if any site is. `change` says how
+    it differs from the revision before.
     """
 
     issue_date: str
@@ -43,6 +48,7 @@ class Manifest:
     configuration: dict[str, Any]
     set_aside: list[dict[str, Any]] = field(default_factory=list)
     sites: dict[str, str] = field(default_factory=dict)
+    change: Change | None = None
 
     @property
     def issue(self) -> date:
@@ -56,6 +62,20 @@ class Manifest:
     @property
     def key(self) -> str:
         return manifest_key(self.issue, self.revision)
+
+    def other_settings(self, settings: Settings) -> list[str]:
+        """Where `settings` differ from those that it was made under. Empty if they are its own."""
+        return differences(self.configuration, settings, self.issue)
+
+    def settings_warning(self, settings: Settings) -> str:
+        """Empty if they are its own."""
+        if not (found := self.other_settings(settings)):
+            return ""
+        return (
+            f"Revision {self.revision} of {self.issue} was made by {self.method} under other "
+            f"settings. This configuration changes {some(found)}. `egn run --date {self.issue}` "
+            "makes the day again under it."
+        )
 
 
 def manifest_key(issue: date, revision: int) -> str:
@@ -99,6 +119,7 @@ def load_manifest(store: Store, issue: date, revision: int) -> Manifest:
         data = json.loads(store.read(key) or b"")
         if data.pop("checksum") == checksum(to_json(data)):
             data["flags"] = [Flag(**flag) for flag in data["flags"]]
+            data["change"] = data.get("change") and Change.from_json(data["change"])
             return Manifest(**{f.name: data[f.name] for f in fields(Manifest) if f.name in data})
     except (ValueError, KeyError, TypeError, AttributeError):
         pass
@@ -154,11 +175,13 @@ def has_whole_scenarios(store: Store, manifest: Manifest) -> bool:
     return all(store.is_whole(key) for key in manifest.scenarios.values())
 
 
-def publish(store: Store, draft: Manifest) -> tuple[Manifest, bool]:
+def publish(
+    store: Store, draft: Manifest, change_from: Callable[[Manifest], Change] | None = None
+) -> tuple[Manifest, bool]:
     """Add `draft` as the next revision, unless the latest one already says the same.
 
     Returns the revision, and whether it is new. Of two runs that race for a revision number, one
-    wins and the other looks again.
+    wins and the other looks again. `change_from` tells how `draft` differs from a revision.
     """
     while True:
         found = revisions(store, draft.issue)
@@ -166,12 +189,24 @@ def publish(store: Store, draft: Manifest) -> tuple[Manifest, bool]:
             latest = load_manifest(store, draft.issue, found[-1]) if found else None
         except DamagedObject:
             latest = None
-        if latest and not latest.is_premature and _substance(latest) == _substance(draft):
-            return latest, False
-        manifest = replace(draft, revision=max(found, default=0) + 1)
-        data = vars(manifest) | {"flags": [flag._asdict() for flag in manifest.flags]}
+        if latest and not latest.is_premature:
+            if _says_the_same(latest, draft):
+                return latest, False
+            change = change_from(latest) if change_from else None
+        else:
+            change = Change(since=found[-1], causes=("that one is unusable",)) if found else None
+        manifest = replace(draft, revision=max(found, default=0) + 1, change=change)
+        flags = [flag._asdict() for flag in manifest.flags]
+        data = vars(manifest) | {"flags": flags, "change": change and change.to_json()}
         if store.create(manifest.key, to_json(data | {"checksum": checksum(to_json(data))})):
             return manifest, True
+
+
+def _says_the_same(latest: Manifest, draft: Manifest) -> bool:
+    """Settings count even where they move no number, since a service delivers only its own."""
+    if _substance(latest) != _substance(draft):
+        return False
+    return not latest.other_settings(Settings.model_validate(draft.configuration))
 
 
 def _substance(manifest: Manifest) -> tuple[object, ...]:

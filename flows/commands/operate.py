@@ -37,8 +37,8 @@ def _prepared(options: Namespace, *, tolerant: bool, topic: str = "backfill") ->
     return config, str(Path(options.config).absolute())
 
 
-def _finish(flow: Callable[..., Any], *arguments: object) -> str:
-    """Run a flow, raise its failure, and return its closing message."""
+def _finish(flow: Callable[..., Any], *arguments: object) -> Any:
+    """Run a flow, raise its failure, and return its final state."""
     from prefect import tags
 
     from flows.automations import TAG
@@ -47,7 +47,7 @@ def _finish(flow: Callable[..., Any], *arguments: object) -> str:
         state = flow(*arguments, return_state=True)
     if not state.is_completed():
         state.result()
-    return str(state.message)
+    return state
 
 
 def run(options: Namespace) -> None:
@@ -60,13 +60,17 @@ def run(options: Namespace) -> None:
     from egn_core.store.forecasts import require_manifest
     from flows.daily import daily
 
-    _finish(daily, path, issue, not options.no_wait)
+    outcome = _finish(daily, path, issue, not options.no_wait).result()
     store = Store.open(config.store)
-    manifest = require_manifest(store, issue)
+    manifest = require_manifest(store, issue, outcome.revision)
     members = ", ".join(f"{name} {source['members']}" for name, source in manifest.sources.items())
-    print(
-        f"Published {issue}, revision {manifest.revision}, by {manifest.method}. Members: {members}"
-    )
+    what = f"revision {manifest.revision}, by {manifest.method}. Members: {members}"
+    if outcome.new:
+        print(f"Published {issue}, {what}")
+    else:
+        print(f"The forecast of {issue} is unchanged. It stays {what}\n{outcome.unchanged}")
+    for line in outcome.change.describe() if outcome.change else ():
+        print(line)
     if manifest.degraded:
         print(f"It is {describe_degraded(manifest.sites)}.")
     for line in summarise_flags(degrading(manifest.flags)):
@@ -83,7 +87,9 @@ def backfill(options: Namespace) -> None:
     _, path = _prepared(options, tolerant=False)
     from flows.backfill import backfill as flow
 
-    print(_finish(flow, path, options.start, options.end, options.ingest_only, options.redo))
+    print(
+        _finish(flow, path, options.start, options.end, options.ingest_only, options.redo).message
+    )
 
 
 def history(options: Namespace) -> None:

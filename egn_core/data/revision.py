@@ -1,0 +1,47 @@
+"""Why a day was published again, and how far its forecast moved."""
+
+from datetime import date
+
+from egn_core.data.flags import some
+from egn_core.data.frozen import Frozen
+from egn_core.data.variables import VARIABLES
+
+
+class Move(Frozen):
+    """The mean scenario of one site and day in two revisions, in °C or mm."""
+
+    variable: str
+    site: str
+    valid_date: date
+    before: float
+    now: float
+
+    def describe(self) -> str:
+        about = VARIABLES[self.variable]
+        return (
+            f"{about.label} by {self.now - self.before:+.2f} {about.unit} at {self.site} on "
+            f"{self.valid_date} (from {self.before:.1f} to {self.now:.1f})"
+        )
+
+
+class Change(Frozen):
+    """What differs from the revision `since`.
+
+    `settings` are the configuration keys that differ, and `causes` all else. `moved` has the
+    largest move of each variable that moved. It is None if the two cannot be compared.
+    """
+
+    since: int
+    settings: tuple[str, ...] = ()
+    causes: tuple[str, ...] = ()
+    moved: tuple[Move, ...] | None = None
+
+    def describe(self) -> list[str]:
+        settings = [f"the settings changed ({some(self.settings)})"] if self.settings else []
+        lines = [f"It replaces revision {self.since}, as {'; '.join([*settings, *self.causes])}."]
+        if self.moved:
+            moves = "; ".join(move.describe() for move in self.moved)
+            lines.append(f"The largest moves of the mean: {moves}.")
+        elif self.moved is not None:
+            lines.append("The mean forecast has not moved.")
+        return lines
