@@ -13,6 +13,7 @@ from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
 from egn_core.data.errors import EgnError
 from egn_core.operations.backfill import (
+    DAYS_FOR_WORKERS,
     average_stored,
     describe_revisions,
     issue_days,
@@ -36,8 +37,6 @@ from tasks.policy import retried
 Stage = Literal["ingest", "average", "fit", "forecast"]
 DAYS_PER_DOWNLOAD = 7
 MOST_LISTED = 200
-# From this many days on, worker processes repay the seconds that they take to start.
-DAYS_FOR_WORKERS = 90
 
 
 @flow(name="egn-backfill", flow_run_name="backfill {start} to {end}")

@@ -15,7 +15,7 @@ from egn_core.system.memory import return_freed_memory, spare_address_space
 from egn_core.system.stopping import stoppable
 
 METHODS = ("adaptive", "egn", "emos", "raw")
-FORMATS = ("table", "quantiles", "cf", "fews", "raven", "hsami")
+FORMATS = ("table", "quantiles", "summary", "raw", "cf", "fews", "raven", "hsami")
 STAGES = ("ingest", "average", "fit", "forecast")
 
 
@@ -132,13 +132,36 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--json", action="store_true")
     sub.add_argument("--days", type=int, default=7, metavar="N", help="days to list; default: 7")
 
-    sub = command("export", "results.export", "write one forecast for a consumer")
+    sub = command("export", "results.export", "write one forecast, or many days in one table")
     sub.add_argument("--date", type=_date, metavar="D", help="default: the newest forecast")
-    sub.add_argument("--format", choices=FORMATS, required=True)
+    sub.add_argument("--start", type=_date, metavar="D", help="the first of many issue dates")
+    sub.add_argument("--end", type=_date, metavar="D", help="the last of them, included")
+    sub.add_argument("--site", action="append", default=[], help="only this site; repeatable")
     sub.add_argument(
-        "--out", required=True, metavar="P", help="a file; a folder for raven and hsami"
+        "--format",
+        choices=FORMATS,
+        required=True,
+        help="the first four are tables, and take many days",
+    )
+    sub.add_argument(
+        "--out",
+        metavar="P",
+        help="a file, or a folder for raven and hsami; default for a table: standard output",
     )
     sub.add_argument("--revision", type=int, metavar="N", help="default: the latest")
+
+    sub = command(
+        "compare",
+        "results.compare",
+        "replay the stored runs under two configurations and score both, publishing nothing",
+        config=False,
+    )
+    sub.add_argument("first", metavar="A.toml", help="the present one, whose store is replayed")
+    sub.add_argument("second", metavar="B.toml", help="the one to try")
+    sub.add_argument(
+        "--start", type=_date, metavar="D", help="first issue date; default: a year before the end"
+    )
+    sub.add_argument("--end", type=_date, metavar="D", help="included; default: the last observed")
 
     sub = command("report", "results.report", "write the forecast and verification report")
     sub.add_argument("--out", default="report.html", metavar="P", help="default: report.html")

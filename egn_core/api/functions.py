@@ -1,21 +1,25 @@
 """Fit, predict and score xarray data, with the same code and numbers as the pipeline."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from datetime import date
-from typing import Any, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from pydantic import ValidationError
 
-from egn_core.api import datasets
-from egn_core.api.parameters import parameters_of
-from egn_core.config.loading import explain
-from egn_core.config.model_settings import ModelSettings, Section
+from egn_core.api import intake
+from egn_core.api.arguments import validated
+from egn_core.api.datasets import (
+    FORECAST_DIMS,
+    dataset_of_scenarios,
+    labelled,
+    table_of,
+    valid_dates,
+)
+from egn_core.api.model import Model
+from egn_core.api.units import StaleUnits
+from egn_core.config.model_settings import ModelSettings
 from egn_core.config.settings import Settings
-from egn_core.data.archive import Block, Day, all_runs, as_date
+from egn_core.data.archive import Day, all_runs, as_date
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import DEGRADED, site_status, summarise_flags
 from egn_core.data.listing import describe_listing
@@ -27,35 +31,7 @@ from egn_core.pipeline.engine import InMemoryStages
 from egn_core.pipeline.replay import ReplayInputs, issue_all
 from egn_core.verify import scores
 
-Kind = TypeVar("Kind", bound=Section)
 Selections = Sequence[Mapping[str, Any]]
-
-
-@dataclass(frozen=True)
-class Model:
-    """What `fit` returns. It keeps its data, so that it can fit again when a source is absent."""
-
-    _blocks: list[Block] = field(repr=False)
-    _observations: pd.DataFrame = field(repr=False)
-    _settings: Settings = field(repr=False)
-    _fits: dict[str, list[Fit]] = field(repr=False)
-    fitted_on: date
-
-    @property
-    def parameters(self) -> dict[tuple[str, str, int], dict[str, Any] | None]:
-        """By (site, variable, lead). None where the raw members serve."""
-        fits = self._fits.get(self._settings.model.method, ())
-        return {
-            fit.key: parameters_of(fit.model, fit.key.variable) if fit.model else None
-            for fit in fits
-        }
-
-
-def _checked(kind: type[Kind], **given: Any) -> Kind:
-    try:
-        return kind(**given)
-    except ValidationError as error:
-        raise EgnError(explain(kind, error)) from None
 
 
 def fit(
@@ -70,12 +46,15 @@ def fit(
     """Fit on what was known at the last issue time. `settings` are the keys of `[model]`.
 
     Each source is a dataset over issue_time, lead_days, site and member. The observations are one
-    over date and site. Variables are tmax, tmin and t2m in °C, and precip in mm. Both are screened.
+    over date and site. Variables are tmax, tmin and t2m in °C, and precip in mm. The usual other
+    names are understood, and other `units` are converted. Both arguments are screened.
     `exclude` and `accept` list mappings with the keys of `[[exclude]]` and `[[accept]]`.
     """
-    model = _checked(ModelSettings, method=method, **settings)
-    chosen = _checked(Settings, model=model, exclude=exclude, accept=accept)
-    blocks, observed = datasets.blocks_of(forecasts), datasets.observations_of(observations)
+    model = validated(ModelSettings, method=method, **settings)
+    chosen = validated(Settings, model=model, exclude=exclude, accept=accept)
+    stale = StaleUnits()
+    blocks = intake.blocks_of(forecasts, stale)
+    observed = table_of(intake.checked_observations(observations, stale))
     inputs = ReplayInputs.of(blocks, observed, all_runs(blocks)[-1:], chosen)
     if not inputs.observed:
         raise EgnError("No site and variable is in both arguments. Use the same names in both.")
@@ -87,7 +66,7 @@ def fit(
         )
         for name, made in run_fitting(stages, [method])[1].items():
             fits.setdefault(name, []).extend(made)
-    return Model(blocks, observed, chosen, fits, as_date(period.refit))
+    return Model(blocks, observed, chosen, fits, as_date(period.refit), frozenset(stale))
 
 
 def predict(
@@ -104,18 +83,19 @@ def predict(
     """
     settings, fitted_on = model._settings, Day(model.fitted_on)
     if scenarios is not None:
-        changed = _checked(ModelSettings, **settings.model.model_dump() | {"scenarios": scenarios})
+        changed = validated(ModelSettings, **settings.model.model_dump() | {"scenarios": scenarios})
         settings = settings.model_copy(update={"model": changed})
-    blocks = datasets.blocks_of(forecasts)
+    stale = StaleUnits(model._stale_units)
+    blocks = intake.blocks_of(forecasts, stale)
     issues, method = all_runs(blocks), settings.model.method
     if issues[0] < fitted_on:
         raise EgnError(
             f"The model was fitted on {fitted_on}, so its forecast of {issues[0]} would look "
             "ahead. Select later issue times, or fit on fewer."
         )
-    observed = (
-        model._observations if observations is None else datasets.observations_of(observations)
-    )
+    observed = model._observations
+    if observations is not None:
+        observed = table_of(intake.checked_observations(observations, stale))
     before = [block.take(slice(None), ~np.isin(block.runs, issues)) for block in model._blocks]
     inputs = ReplayInputs.of([*before, *blocks], observed, issues, settings)
     cached = by_fingerprint(fit for fits in model._fits.values() for fit in fits)
@@ -130,17 +110,18 @@ def predict(
     status = site_status((key.site for day in made for key in day.keys), flags)
     degraded = [site for site, level in status.items() if level == DEGRADED]
     about = {"method": method, "flags": summarise_flags(flags), "degraded_sites": degraded}
-    return datasets.dataset_of(made).assign_attrs(about | ({"set_aside": listed} if listed else {}))
+    return dataset_of_scenarios(made).assign_attrs(
+        about | ({"set_aside": listed} if listed else {})
+    )
 
 
 def crps(forecasts: xr.Dataset, observations: xr.Dataset) -> xr.Dataset:
     """The CRPS of each issue time, lead and site. NaN where nothing was observed."""
-    return xr.Dataset(
-        {
-            name: xr.apply_ufunc(scores.crps, observed, members, input_core_dims=[[], ["member"]])
-            for name, observed, members in datasets.paired(forecasts, observations)
-        }
-    )
+    found = {
+        name: xr.apply_ufunc(scores.crps, observed, members, input_core_dims=[[], ["member"]])
+        for name, observed, members in _paired(forecasts, observations)
+    }
+    return labelled(xr.Dataset(found))
 
 
 def rank_histogram(
@@ -149,6 +130,20 @@ def rank_histogram(
     """Counts by rank class, over all issue times, leads and sites. Ties are shared."""
     counts = {
         name: ("rank", scores.rank_histogram(observed.to_numpy(), members.to_numpy(), bins))
-        for name, observed, members in datasets.paired(forecasts, observations)
+        for name, observed, members in _paired(forecasts, observations)
     }
     return xr.Dataset(counts, {"rank": np.arange(1, bins + 1)})
+
+
+def _paired(
+    forecasts: xr.Dataset, observations: xr.Dataset
+) -> Iterator[tuple[str, xr.DataArray, xr.DataArray]]:
+    """For each variable in both, the observation of each valid day, and the members."""
+    members = intake.checked_forecasts(forecasts, "forecasts", set())
+    observed, valid = intake.checked_observations(observations, set()), valid_dates(members)
+    observed = observed.reindex(date=np.unique(valid), site=members["site"]).sel(date=valid)
+    if not (names := [str(name) for name in members.data_vars if name in observed]):
+        raise EgnError("No variable is in both arguments. Use the same names in both.")
+    for name in names:
+        values = observed[name].drop_vars("date").transpose(*FORECAST_DIMS[:-1])
+        yield name, values.astype(np.result_type(members[name], np.float32)), members[name]

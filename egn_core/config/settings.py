@@ -18,7 +18,7 @@ def _without_zone(moment: time) -> time:
 
 
 UtcTime = Annotated[time, AfterValidator(_without_zone)]
-ExportFormat = Literal["table", "quantiles", "cf", "fews", "raven", "hsami"]
+ExportFormat = Literal["table", "quantiles", "summary", "cf", "fews", "raven", "hsami"]
 
 
 class BasinFormat(Section):

@@ -8,6 +8,7 @@ import pandas as pd
 
 from egn_core.data.archive import Day, Key, as_days
 from egn_core.data.arrays import Floats
+from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag, site_status
 
 
@@ -31,6 +32,12 @@ class Forecast:
         flags = [flag for flag in self.flags if flag.site is None or flag.site in sites]
         keys = [self.keys[row] for row in rows]
         return Forecast(self.issue, self.method, keys, self.values[rows], flags)
+
+
+def require_sites(wanted: Collection[str], known: Collection[str]) -> None:
+    if unknown := sorted(set(wanted) - set(known)):
+        listed = ", ".join(sorted(known)[:20])
+        raise EgnError(f"The forecast has no site {unknown[0]!r}. It has {listed}.")
 
 
 def forecast_from_table(table: pd.DataFrame, flags: Sequence[Flag] = ()) -> Forecast:

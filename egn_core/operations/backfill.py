@@ -45,6 +45,8 @@ Absences = Mapping[date, Mapping[str, str]]
 RUNS_PER_AVERAGING = 90
 # Periods are taken a few at a time: enough to keep workers busy, and to publish as it goes.
 SHARDS_AT_A_TIME = 4
+# From this many days on, worker processes repay the seconds that they take to start.
+DAYS_FOR_WORKERS = 90
 _TRY_IT_SAFELY = (
     "To try a change without publishing it, use `egn compare OLD.toml NEW.toml`. To go back, run "
     "the backfill again with the old configuration."

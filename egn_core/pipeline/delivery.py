@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import date, timedelta
-from functools import cache, lru_cache
+from functools import cache
 from typing import NamedTuple
 
 from egn_core.config.settings import Config, ExportSettings
@@ -117,12 +117,9 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
     """
     if not (config.exports or config.report.out):
         return []
-    from egn_core.pipeline.export import product_of
+    from egn_core.pipeline.export import product_for
     from egn_core.publish.exports import export
 
-    product = lru_cache(1)(
-        lambda *which: product_of(config, store, forecasts.load_manifest(store, *which))
-    )
     written, errors = [], list[EgnError]()
     with _alone(store) as turn:
         if dues := owed(config, store, turn.ledger, again):
@@ -137,7 +134,9 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
                     if due.format == REPORT:
                         write_file(due.place, _stored_report(store, due.issue))
                     else:
-                        export(product(due.issue, due.revision), due.format, due.place)
+                        manifest = forecasts.load_manifest(store, due.issue, due.revision)
+                        product = product_for(due.format, config, store, manifest)
+                        export(product, due.format, due.place)
             except LeaseLost:
                 raise
             except EgnError as error:
@@ -250,6 +249,16 @@ def by_hand(config: Config, store: Store, due: ExportTarget) -> Iterator[None]:
             )
         with _recorded(turn, due):
             yield
+
+
+def require_unconfigured(config: Config, store: Store, place: str) -> None:
+    """For an export that is not one whole forecast, which is what a configured place holds."""
+    days = forecasts.forecast_dates(store) if config.exports else []
+    if any(_same(p, place) for p in {e.out.format(date=d) for e in config.exports for d in days}):
+        raise EgnError(
+            f"{place} is a configured export, whose readers expect one whole forecast there. Give "
+            "another --out."
+        )
 
 
 def _same(one: str, other: str) -> bool:

@@ -1,12 +1,19 @@
 """A published forecast on its way to consumers."""
 
-from egn_core.config.settings import Config
+import logging
+from contextlib import nullcontext
+from dataclasses import replace
+
+from egn_core.config.settings import Config, Threshold
 from egn_core.data.forecast import forecast_from_table
+from egn_core.pipeline.raw_runs import RawRuns, RunKeys, raw_runs
 from egn_core.publish.credits import credit
 from egn_core.publish.exports.product import Product
 from egn_core.store import forecasts, inputs
 from egn_core.store.forecasts import Manifest
-from egn_core.store.objects import Store
+from egn_core.store.objects import DamagedObject, Store
+
+log = logging.getLogger(__name__)
 
 
 def product_of(config: Config, store: Store, manifest: Manifest) -> Product:
@@ -24,4 +31,24 @@ def product_of(config: Config, store: Store, manifest: Manifest) -> Product:
         {name: ((point.x + 180) % 360 - 180, point.y) for name, point in centroids.items()},
         config.snow_below_c,
         credit(used, config.sources),
+        [*(Threshold(above=mm) for mm in config.report.rain_thresholds_mm), *config.thresholds],
+    )
+
+
+def product_for(
+    kind: str, config: Config, store: Store, manifest: Manifest, runs: RawRuns | None = None
+) -> Product:
+    """With all that an export of this `kind` needs. `runs` spares reading the imports again."""
+    product = product_of(config, store, manifest)
+    if kind != "summary":
+        return product
+    keys = RunKeys.behind(store, manifest)
+    try:
+        with nullcontext(runs) if runs else raw_runs(store, keys.imports, [manifest.issue]) as own:
+            raw = own.of_day(manifest.issue, keys)
+    except DamagedObject as error:
+        log.warning("The summary of %s has no raw means. %s", manifest.issue, error)
+        return product
+    return replace(
+        product, raw=[b for b in raw if manifest.sources.get(b.source, {}).get("members")]
     )

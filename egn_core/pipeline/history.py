@@ -1,7 +1,7 @@
 """Everything in the store that a forecast can draw on, arranged in shards of sites."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import date
@@ -59,9 +59,9 @@ class RunContext:
 
 
 @contextmanager
-def run_context(config: Config, inputs: Inputs) -> Iterator[RunContext]:
+def run_context(config: Config, inputs: Inputs, store: Store | None = None) -> Iterator[RunContext]:
     workers = Workers(patience=config.operations.worker_timeout_seconds)
-    with closing(Workspace.new(Store.open(config.store))) as space, closing(workers):
+    with closing(Workspace.new(store or Store.open(config.store))) as space, closing(workers):
         yield RunContext(config, inputs, space, workers)
 
 
@@ -113,6 +113,12 @@ def read_run(averager: Averager, key: str) -> pd.DataFrame:
     return averager.read(key).table
 
 
+def one_key_per_run(averaged: Iterable[str], tables: Iterable[TableIndex]) -> list[str]:
+    """A source may have had grids before it had a table. Where it has both, the table wins."""
+    keys = [*averaged, *(key for index in tables for key in index.runs.values())]
+    return sorted({source_and_date(key): key for key in keys}.values())
+
+
 def _table_indexes(context: RunContext) -> dict[str, TableIndex]:
     hour, names = context.config.day_start_utc, context.config.tables
     return {name: table_runs.load_index(context.store, hour, name) for name in names}
@@ -134,9 +140,7 @@ def gather_history(context: RunContext) -> str:
         flags = tuple(lost_run_flags(config, stock))
         folder = f"shards/{averager.basins.fingerprint}/{config.day_start_utc:02d}z"
     tables = _table_indexes(context)
-    from_tables = [key for index in tables.values() for key in index.runs.values()]
-    # A source may have had grids before it had a table. It has one run a day, so the table wins.
-    ensembles = sorted({source_and_date(key): key for key in (*ensembles, *from_tables)}.values())
+    ensembles = one_key_per_run(ensembles, tables.values())
     divided = tuple(engine.divide(sites_of(context, tables)))
     try:
         catalogue = _updated(context, folder, divided, imported, ensembles)

@@ -125,10 +125,10 @@ def against_the_store(
     return lost_observations.compare(table, *known, config, sites)
 
 
-def prepare(config: Config, *, tolerant: bool = False) -> Inputs:
+def prepare(config: Config, *, tolerant: bool = False, store: Store | None = None) -> Inputs:
     """With `tolerant`, unreadable observations give way to the last copy, and a flag says so."""
     basins = configured_basins(config)
-    store = Store.open(config.store)
+    store = store or Store.open(config.store)
     for note in basins.notes if basins else []:
         log.info("%s", note)
     basins_key = inputs.save_basins(store, basins) if basins else None

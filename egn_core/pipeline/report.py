@@ -2,14 +2,13 @@
 
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import starmap
 
 from egn_core.config.settings import Config
 from egn_core.data.archive import Day
 from egn_core.data.basins import Basins
-from egn_core.data.errors import EgnError
+from egn_core.data.forecast import require_sites
 from egn_core.data.upgrades import upgrade_notice
 from egn_core.pipeline.advice import scenario_advice
 from egn_core.pipeline.export import product_of
@@ -36,13 +35,10 @@ def report_of(
     """`scores` are the recent verification and the long one."""
     store, config = context.store, context.config
     product = whole = product_of(config, store, manifest)
-    if unknown := sorted(set(sites) - set(product.sites)):
-        raise EgnError(
-            f"The forecast has no site {unknown[0]!r}. It has {', '.join(product.sites[:20])}."
-        )
+    require_sites(sites, product.sites)
     shapes = inputs.load_basins(store, key).shapes if (key := manifest.inputs["basins"]) else {}
     if sites:
-        product = replace(product, forecast=product.forecast.of_sites(sites))
+        product = product.of_sites(sites)
         shapes = {name: shape for name, shape in shapes.items() if name in sites}
     shards = screening.holding(product.sites)
     calls = ((context, screening, n, product.forecast.issue, product.leads) for n in shards)

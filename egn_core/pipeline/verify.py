@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -57,6 +57,41 @@ def _usable(context: RunContext, screening: Screening, shard: int) -> Usable:
     return open_shard(context, screening, shard).screened.usable
 
 
+def sort_into_shards(
+    screening: Screening,
+    spill: Spill,
+    dates: Sequence[date],
+    load: Callable[[date], Mapping[str, Forecast]],
+    sites: Collection[str] = (),
+) -> list[list[str]]:
+    """Cut up the forecasts that `load` gives by name. Returns the names, for each day with any."""
+    shards = enumerate(screening.history.shards)
+    shard_of = {s: n for n, shard in shards for s in shard.sites if s in sites or not sites}
+
+    def sort_day(issue: date) -> list[str]:
+        day = load(issue)
+        for name, forecast in day.items():
+            rows = defaultdict(list)
+            for row, key in enumerate(forecast.keys):
+                rows[shard_of.get(key.site)].append(row)
+            for shard in rows.keys() - {None}:
+                keys = [forecast.keys[row] for row in rows[shard]]
+                own = replace(forecast, keys=keys, values=forecast.values[rows[shard]])
+                spill.add((shard, name), own)
+        return list(day)
+
+    return [names for names in in_threads(sort_day, dates) if names]
+
+
+def by_shard(
+    context: RunContext, screening: Screening, spill: Spill, names: Sequence[str]
+) -> Iterator[tuple[Opener, dict[str, list[Forecast]]]]:
+    """What `sort_into_shards` put in `spill`, each with the means to read its observations."""
+    for shard in sorted({shard for shard, _ in spill.labels()}):
+        made = {name: list(spill.read((shard, name))) for name in names}
+        yield partial(_usable, context, screening, shard), made
+
+
 def verify_published(
     context: RunContext,
     screening: Screening,
@@ -71,32 +106,13 @@ def verify_published(
     dates = [issue for issue in forecasts.forecast_dates(store) if until is None or issue <= until]
     dates = [issue for issue in dates if ((until or dates[-1]) - issue).days < days]
     compare = [method for method in config.compare if method != RAW and references]
-    shards = enumerate(screening.history.shards)
-    shard_of = {s: n for n, shard in shards for s in shard.sites if s in sites or not sites}
-
-    def sort_day(issue: date) -> Collection[str]:
-        day = _day(store, issue, compare)
-        for name, forecast in day.items():
-            rows = defaultdict(list)
-            for row, key in enumerate(forecast.keys):
-                rows[shard_of.get(key.site)].append(row)
-            for shard in rows.keys() - {None}:
-                keys = [forecast.keys[row] for row in rows[shard]]
-                own = replace(forecast, keys=keys, values=forecast.values[rows[shard]])
-                spill.add((shard, name), own)
-        return list(day)
-
-    def by_shard(names: list[str]) -> Iterator[tuple[Opener, dict[str, list[Forecast]]]]:
-        for shard in sorted({shard for shard, _ in spill.labels()}):
-            made = {name: list(spill.read((shard, name))) for name in names}
-            yield partial(_usable, context, screening, shard), made
-
     with Spill() as spill:
-        found = [day for day in in_threads(sort_day, dates) if day]
+        load = partial(_day, store, compare=compare)
+        found = sort_into_shards(screening, spill, dates, load, sites)
         # A reference that was switched on midway would cut the period short for all the others.
         names = [PUBLISHED, *(method for method in compare if all(method in day for day in found))]
         return verify(
-            by_shard(names),
+            by_shard(context, screening, spill, names),
             lag_days=config.model.observation_lag_days,
             thresholds=config.report.rain_thresholds_mm,
             execute=starmap if sites else context.execute(screening.history),

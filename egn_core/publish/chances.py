@@ -56,7 +56,7 @@ def chances(product: Product, thresholds: Sequence[Threshold]) -> list[Chance]:
     return sorted(found, key=lambda c: (not c.alert, -(2 if c.share is None else c.share)))
 
 
-def _event(threshold: Threshold) -> str:
+def event_name(threshold: Threshold) -> str:
     sign, level = ("≥", threshold.above) if threshold.below is None else ("≤", threshold.below)
     days = "a day" if threshold.days == 1 else f"{threshold.days} days"
     if threshold.is_amount:
@@ -66,8 +66,19 @@ def _event(threshold: Threshold) -> str:
     return f"{VARIABLES[threshold.variable].label} {sign} {level:g} °C{mean}"
 
 
+def occurrences(scenarios: Floats, threshold: Threshold) -> Floats:
+    """From (..., lead) to (..., first day): 1 where it happens, else 0, or NaN for a gap."""
+    windows = sliding_window_view(scenarios.astype(float), threshold.days, axis=-1)
+    values = windows.sum(axis=-1) if threshold.is_amount else windows.mean(axis=-1)
+    if threshold.above is not None:
+        reached = values >= threshold.above - _MARGIN
+    else:
+        reached = values <= (threshold.below or 0) + _MARGIN
+    return np.where(np.isnan(values), np.nan, reached)
+
+
 def _chance(product: Product, threshold: Threshold, site: str) -> Chance:
-    event, days, wanted = _event(threshold), threshold.days, threshold.alert_chance
+    event, days, wanted = event_name(threshold), threshold.days, threshold.alert_chance
     array = (product.arrays | product.phases).get(threshold.variable)
 
     def unknown(reason: str) -> Chance:
@@ -77,14 +88,10 @@ def _chance(product: Product, threshold: Threshold, site: str) -> Chance:
         return unknown("the forecast has no such site; check the name under [[thresholds]]")
     if array is None or days > len(product.leads):
         return unknown("the forecast lacks that variable, or is too short")
-    windows = sliding_window_view(array[:, product.sites.index(site)].astype(float), days, axis=1)
-    values = windows.sum(axis=2) if threshold.is_amount else windows.mean(axis=2)
-    if (missing := np.isnan(values[0])).all():
+    outcomes = occurrences(array[:, product.sites.index(site)], threshold)
+    if (missing := np.isnan(outcomes[0])).all():
         return unknown("days are missing")
-    if threshold.above is not None:
-        reached = values >= threshold.above - _MARGIN
-    else:
-        reached = values <= (threshold.below or 0) + _MARGIN
+    reached = outcomes == 1
     happens = reached.any(axis=1)
     share, remarks = float(happens.mean()), []
     if share:

@@ -19,13 +19,13 @@ def spreadsheet_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
-def to_csv(table: pd.DataFrame) -> bytes:
+def to_csv(table: pd.DataFrame, *, header: bool = True) -> bytes:
     names = [column for column in ("site", "station", "source", "message") if column in table]
     guarded = {
         n: table[n].astype("category").map(spreadsheet_text, na_action="ignore") for n in names
     }
     text = table.assign(**guarded).to_csv(
-        index=False, lineterminator="\n", date_format="%Y-%m-%dT%H:%M:%SZ"
+        index=False, header=header, lineterminator="\n", date_format="%Y-%m-%dT%H:%M:%SZ"
     )
     return str(text).encode()
 

@@ -6,7 +6,7 @@ import math
 import threading
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,16 @@ def large_to_parquet(pieces: Iterable[pd.DataFrame]) -> bytes:
         for arrow in chain([first], arrows):
             writer.write_table(arrow)
     return bytes(sink.getvalue())
+
+
+def write_parquet(file: BinaryIO, pieces: Iterable[pd.DataFrame], about: Any) -> None:
+    """As `to_parquet`, for a table of any size. There must be at least one piece."""
+    arrows = (_arrow(piece, pa.string()) for piece in pieces)
+    first = next(arrows)
+    schema = first.schema.with_metadata({"egn": json.dumps(about)})
+    with pq.ParquetWriter(file, schema, compression="zstd") as writer:
+        for arrow in chain([first], arrows):
+            writer.write_table(arrow)
 
 
 def _arrow(table: pd.DataFrame, names: pa.DataType) -> pa.Table:

@@ -2,10 +2,11 @@
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from datetime import date
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -18,6 +19,7 @@ from egn_core.data.revision import Change
 from egn_core.store.codecs import from_parquet, large_to_parquet
 from egn_core.store.objects import DamagedObject, Store, checksum, to_json
 from egn_core.system import clock
+from egn_core.system.threads import in_threads
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,20 @@ def latest_manifest(store: Store, issue: date) -> Manifest | None:
     found = revisions(store, issue)
     manifest = load_manifest(store, issue, found[-1]) if found else None
     return None if manifest is None or manifest.is_premature else manifest
+
+
+def latest_manifests(store: Store, start: date | None, end: date | None) -> Iterator[Manifest]:
+    """Of each published day from `start` to `end`, both included. There must be one."""
+    dates = forecast_dates(store)
+    wanted = (day for day in dates if (start or day) <= day <= (end or day))
+    latest = filter(None, in_threads(lambda day: latest_manifest(store, day), wanted, 8))
+    if (first := next(latest, None)) is None:
+        held = f"forecasts from {dates[0]} to {dates[-1]}" if dates else "no forecast yet"
+        raise EgnError(
+            f"Nothing is published from {start or 'the start'} to {end or 'today'} in {store.url}, "
+            f"which holds {held}. Check the place and the dates, or make them with `egn backfill`."
+        )
+    return chain([first], latest)
 
 
 def premature_manifest(store: Store, issue: date) -> Manifest | None:

@@ -4,11 +4,12 @@ import errno
 import hashlib
 import os
 import re
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import fsspec
 
@@ -173,6 +174,12 @@ def require_files(pattern: str, what: str) -> list[str]:
 
 
 def write_local(path: Path, content: bytes, *, replace: bool = True) -> None:
+    with _writing_local(path, replace=replace) as file:
+        file.write(content)
+
+
+@contextmanager
+def _writing_local(path: Path, *, replace: bool = True) -> Iterator[BinaryIO]:
     """Write beside the target, force it to disk, and only then give it its name."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -181,7 +188,7 @@ def write_local(path: Path, content: bytes, *, replace: bool = True) -> None:
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("wb") as file:
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if replace:
@@ -212,10 +219,27 @@ def write_file(path: str, content: bytes) -> None:
     with explained("write", path):
         if is_s3(path):
             filesystem(path).pipe_file(path, content)
-        elif Path(path).is_char_device() or Path(path).is_fifo() or path.startswith("/dev/std"):
-            Path(path).write_bytes(content)
         else:
-            write_local(Path(path).resolve(), content)
+            with writing(path) as file:
+                file.write(content)
+
+
+@contextmanager
+def writing(path: str) -> Iterator[BinaryIO]:
+    """For content that comes in pieces. As with `write_file`, no part of it is ever seen."""
+    if is_s3(path):
+        with tempfile.TemporaryDirectory() as folder:
+            with writing(copy := f"{folder}/copy") as file:
+                yield file
+            with explained("write", path):
+                filesystem(path).put_file(copy, path)
+        return
+    stream = Path(path).is_char_device() or Path(path).is_fifo() or path.startswith("/dev/std")
+    with (
+        explained("write", path),
+        Path(path).open("wb") if stream else _writing_local(Path(path).resolve()) as file,
+    ):
+        yield file
 
 
 def read_file(path: str, *, limit: int) -> bytes:

@@ -1,4 +1,4 @@
-"""Commands that read the store and start no Prefect: status, export and report."""
+"""Commands that read the store and start no Prefect: status, export, compare and report."""
 
 import json
 import sys
@@ -6,6 +6,7 @@ from argparse import Namespace
 from dataclasses import asdict
 
 from egn_core.config.loading import load_config
+from egn_core.data.errors import EgnError
 from egn_core.store.forecasts import require_manifest
 from egn_core.store.objects import Store
 from egn_core.system.clock import utc_now
@@ -24,19 +25,57 @@ def status(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> None:
-    from egn_core.pipeline.delivery import ExportTarget, by_hand
-    from egn_core.pipeline.export import product_of
-    from egn_core.publish import exports
+    from egn_core.operations.export import Request, export_day, export_days
 
-    config = load_config(options.config)
-    store = Store.open(config.store, create=False)
-    manifest = require_manifest(store, options.date, options.revision)
-    product = product_of(config, store, manifest)
-    with by_hand(
-        config, store, ExportTarget(options.out, options.format, manifest.issue, manifest.revision)
-    ):
-        exports.export(product, options.format, options.out)
-    print(f"Wrote {options.out}: {product.title}; {product.status}", file=sys.stderr)
+    _require_order(options)
+    config, request = (
+        load_config(options.config),
+        Request(options.format, options.out, options.site),
+    )
+    if not (options.start or options.end):
+        said = export_day(config, request, options.date, options.revision)
+    elif options.date or options.revision:
+        raise EgnError(
+            "--date and --revision name one forecast. Leave them out with --start or --end."
+        )
+    else:
+        said = export_days(config, request, options.start, options.end)
+    print("\n".join(said), file=sys.stderr)
+
+
+def compare(options: Namespace) -> None:
+    from tqdm import tqdm
+
+    from egn_core.operations.backfill import span
+    from egn_core.operations.compare import compare as replay
+    from egn_core.publish.comparison import comparison_table, verdict
+    from egn_core.publish.score_tables import as_text
+
+    _require_order(options)
+    a, b = load_config(options.first), load_config(options.second)
+    with tqdm(desc="replay", unit="day", file=sys.stderr, delay=2, mininterval=2) as bar:
+
+        def progress(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        found = replay(a, b, options.start, options.end, progress)
+    lines = [
+        f"A is {options.first}, with the method {a.model.method}.",
+        f"B is {options.second}, with the method {b.model.method}.",
+        f"B changes {'; '.join(found.changes) or 'nothing that decides a forecast'}.",
+        f"Both replayed {len(found.days)} runs, of {span(found.days)}. Nothing was published.",
+        *found.notes,
+        f"\n{as_text(comparison_table(found.scores))}\n",
+        "CRPS is the error of the whole forecast distribution, so lower is better.",
+        *verdict(found.scores),
+    ]
+    print("\n".join(lines))
+
+
+def _require_order(options: Namespace) -> None:
+    if options.start and options.end and options.end < options.start:
+        raise EgnError(f"--end {options.end} is before --start {options.start}. Swap them.")
 
 
 def report(options: Namespace) -> None:

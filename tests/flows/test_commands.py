@@ -26,7 +26,8 @@ def test_help_imports_nothing_heavy():
         "import sys, flows.cli; print(sorted({'numpy', 'prefect', 'pydantic'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
-    assert (get_args(MethodName), get_args(ExportFormat)) == (cli.METHODS, cli.FORMATS)
+    assert get_args(MethodName) == cli.METHODS
+    assert {*get_args(ExportFormat), "raw"} == set(cli.FORMATS)
 
 
 def test_init_then_check(tmp_path):

@@ -40,7 +40,7 @@ def test_the_report_and_the_export_give_back_the_fitted_quantiles():
     """Five scenarios are the quantiles at 10, 30, 50, 70 and 90%."""
     made = product(precip=[[25.8, 1, 4, 0, 9]])
     assert outlooks(made, [])[0].daily["Precipitation (mm)"] == ["4.0\n(0.0 to 25.8)"]
-    rows = tabular.quantiles(made, "a.csv").decode().splitlines()
+    rows = tabular.write("quantiles", made, "a.csv").decode().splitlines()
     assert [rows[n].split(",", 5)[5] for n in (2, 4, 6)] == ["0.1,0.0", "0.5,4.0", "0.9,25.8"]
 
 

@@ -1,6 +1,7 @@
 """One forecast in the form that a consumer takes. docs/exports.md has each one's conventions."""
 
 from collections.abc import Callable
+from functools import partial
 
 from egn_core.publish.exports import cf, fews, hsami, raven, tabular
 from egn_core.publish.exports.folders import replace_folder
@@ -9,8 +10,7 @@ from egn_core.system.filesystems import write_file
 
 # Each writer gives either one file's content, or the content of a folder by file name.
 WRITERS: dict[str, Callable[[Product, str], bytes | dict[str, bytes]]] = {
-    "table": tabular.scenarios,
-    "quantiles": tabular.quantiles,
+    **{kind: partial(tabular.write, kind) for kind in tabular.TABLES},
     "cf": cf.write,
     "fews": fews.write,
     "raven": raven.write,

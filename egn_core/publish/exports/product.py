@@ -1,12 +1,15 @@
 """A published forecast with what its consumers need to know about it."""
 
 import logging
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 
 import numpy as np
 
+from egn_core.config.settings import Threshold
+from egn_core.data.archive import Block
 from egn_core.data.arrays import Floats
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import degrading, describe_degraded, summarise_flags
@@ -18,7 +21,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Product:
-    """`places` holds the (longitude, latitude) of the sites that have an outline."""
+    """`places` holds the (longitude, latitude) of the sites that have an outline.
+
+    Only the summary needs `thresholds` and `raw`, the runs that the forecast was made from.
+    """
 
     forecast: Forecast
     day_start: int
@@ -27,6 +33,11 @@ class Product:
     places: dict[str, tuple[float, float]] = field(default_factory=dict)
     snow_below: float = 0.0
     credit: str = ""
+    thresholds: Sequence[Threshold] = ()
+    raw: Sequence[Block] = ()
+
+    def of_sites(self, sites: Collection[str]) -> "Product":
+        return replace(self, forecast=self.forecast.of_sites(sites))
 
     @cached_property
     def sites(self) -> list[str]:
