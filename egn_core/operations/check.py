@@ -12,7 +12,7 @@ from egn_core.config.settings import Config
 from egn_core.data.archive import as_days
 from egn_core.data.basins import Basins
 from egn_core.data.errors import EgnError
-from egn_core.data.flags import Flag, some
+from egn_core.data.flags import MOST_NAMED, Flag, some
 from egn_core.data.variables import DAILY_VARIABLES, VARIABLES
 from egn_core.ingest.daily import day_window
 from egn_core.ingest.providers import PROVIDERS
@@ -201,7 +201,9 @@ def _tables(config: Config, known: _Known) -> Iterator[str]:
         held = f"{len(index.runs):,} runs"
         if index.runs:
             held += f" from {min(index.runs)} to {max(index.runs)}, for {some(index.sites)}"
-        yield f"Tables of {source}: {len(index.files):,} files; the store has {held}"
+        yield f"Tables of {source}: the store has {held}; files found: {len(index.files):,}"
+        notes = dict.fromkeys(note for file in index.files.values() for note in file.notes)
+        yield from (f"  note: {note}" for note in list(notes)[-MOST_LISTED:])
         if not index.files:
             yield f"  WARNING: no file is at {', '.join(config.sources[source].table)}."
         if named and (strangers := sorted(set(index.sites) - named)):
@@ -210,7 +212,8 @@ def _tables(config: Config, known: _Known) -> Iterator[str]:
         yield from (f"  WARNING: {problem}" for problem in problems[-MOST_LISTED:])
         faults += [file.fault for file in index.files.values() if file.fault]
     if faults:
-        raise EgnError("\n".join(faults[:MOST_LISTED]))
+        more = [f"{len(faults) - MOST_NAMED:,} older files cannot be read either."]
+        raise EgnError("\n".join(faults[-MOST_NAMED:] + more * (len(faults) > MOST_NAMED)))
 
 
 def _objects(config: Config, known: _Known, *, all_objects: bool) -> Iterator[str]:

@@ -29,7 +29,7 @@ from egn_core.pipeline.publish import Outcome
 from egn_core.pipeline.read_inputs import prepare
 from egn_core.pipeline.screen import screen_store, unnamed
 from egn_core.pipeline.verify import by_shard, sort_into_shards
-from egn_core.store import forecasts
+from egn_core.store import forecasts, table_runs
 from egn_core.store.inputs import load_observations
 from egn_core.store.objects import Store
 from egn_core.store.scratch import scratch_over
@@ -84,13 +84,15 @@ def compare(
                 progress(done := done + len(outcomes), len(NAMES) * len(days))
         shared = sorted(made["A"].keys() & made["B"].keys())
         found = _scores(contexts, shared)
+        of_tables = [note for context in contexts.values() for note in _of_tables(context, days)]
     if not found:
         raise EgnError(
             f"Nothing from {days[0]} to {days[-1]} has an observation and a forecast under both "
             "configurations. Choose other dates, or look at any [[exclude]] and the sites' names."
         )
     changes = differences(a.model_dump(mode="json"), b)
-    return Comparison(changes, shared, found, [*_of_settings(a, b), *_of_days(made)])
+    notes = [*_of_settings(a, b), *dict.fromkeys(of_tables), *_of_days(made)]
+    return Comparison(changes, shared, found, notes)
 
 
 def _issue_dates(context: RunContext, start: date | None, end: date | None) -> list[date]:
@@ -147,6 +149,15 @@ def _of_settings(a: Config, b: Config) -> Iterator[str]:
             f"Only one of them configures {some(names)}, but nothing is downloaded here, and every "
             "run in the store is used. To try without a source, give B an [[exclude]] for it."
         )
+
+
+def _of_tables(context: RunContext, days: Sequence[date]) -> Iterator[str]:
+    for source in context.config.tables:
+        index = table_runs.load_index(context.store, context.config.day_start_utc, source)
+        if faults := [file.fault for file in index.files.values() if file.fault]:
+            yield f"WARNING: {len(faults)} of the files of {source} cannot be read. {faults[-1]}"
+        if not index.runs.keys() & days:
+            yield f"WARNING: {source} has no run in this period, so it was not tried."
 
 
 def _of_days(made: dict[str, dict[date, Outcome]]) -> Iterator[str]:

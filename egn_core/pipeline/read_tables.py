@@ -25,6 +25,8 @@ from egn_core.system.threads import in_threads
 # A forecast may be written on the evening before its issue date. One that is earlier is misdated.
 AHEAD = timedelta(days=1)
 MOST_PROBLEMS = 3
+# A fault may pass although the file stays the same, so the newest faulty files are always retried.
+MOST_RETRIED = 5
 # In the index, this name stands for the folder when its files cannot be listed.
 _LISTING = ""
 
@@ -49,11 +51,12 @@ def read_tables(
         files, records = [], old.files | {_LISTING: FileRecord(fault=str(error))}
     with Spill() as spill:
         reader = _Reader(config, source, spill, sites, old.sites)
+        faulty = [file for file in files if old.files.get(file.name, FileRecord()).fault]
         for file in files:
             last = old.files.get(file.name, FileRecord())
             last = last.model_copy(update={"runs": _without(last.runs, redo)})
             unchanged = last.stamp == file.stamp and old.reading == reading
-            done = unchanged and not (last.fault or redo)
+            done = unchanged and not (redo or file in faulty[-MOST_RETRIED:])
             records[file.name] = last if done else reader.read(file, last)
         withdrawn = _withdrawn(old, records)
         runs, own_sites = _store_runs(store, (hour, source), old, spill, withdrawn, redo)
@@ -113,18 +116,17 @@ class _Reader:
                 if digests[issue] != last.runs.get(issue):
                     self._spill.add(issue, rows.assign(file=file.name))
         except EgnError as error:
-            return FileRecord(runs=last.runs, fault=str(error))
+            return FileRecord(stamp=file.stamp, runs=last.runs, fault=str(error))
         if future:
             misdated = (
                 f"{file.path}: its runs of {some(future)} are dated in the future, and are left "
                 "out. Check the issue dates, and the order of day and month."
             )
-            if not digests:
-                return FileRecord(stamp=file.stamp, problems=(misdated,))
             remarks.problems.insert(0, misdated)
-        return FileRecord(
-            stamp=file.stamp, runs=digests, problems=tuple(remarks.problems[:MOST_PROBLEMS])
+        problems, notes = (
+            tuple(said[:MOST_PROBLEMS]) for said in (remarks.problems, remarks.notes)
         )
+        return FileRecord(stamp=file.stamp, runs=digests, problems=problems, notes=notes)
 
 
 def _withdrawn(old: TableIndex, records: dict[str, FileRecord]) -> dict[date, set[str]]:

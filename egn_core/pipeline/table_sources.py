@@ -14,6 +14,8 @@ from egn_core.store.objects import Store
 from egn_core.store.table_runs import FileRecord, TableIndex
 from egn_core.system import clock
 
+MOST_UNDATED = 3
+
 
 class TableIngester:
     """It answers as `Ingester` does for a source of grids."""
@@ -43,10 +45,12 @@ def table_flags(
     """`troubled` has, by source, the files with a fault or with rows that were left out.
 
     A file that has never given a run may have been meant for any day, so every day has a note of
-    it. If the day's own file can no longer be read, a correction may be going unused.
+    the newest such files. If the day's own file can no longer be read, a correction may be going
+    unused.
     """
     for source, records in troubled.items():
-        for record in (one for one in records if issue in one.runs or not one.runs):
+        undated = [one for one in records if not one.runs][-MOST_UNDATED:]
+        for record in (*(one for one in records if issue in one.runs), *undated):
             grave = record.fault and record.runs and not config.sources[source].optional
             kept = " What it held before is used." if record.runs else ""
             for message in [record.fault + kept] if record.fault else record.problems:

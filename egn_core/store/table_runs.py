@@ -24,13 +24,14 @@ class FileRecord(Frozen):
     """What was last read of one of the user's files.
 
     `stamp` changes when the file does. `runs` has a digest of the file's rows for each issue date.
-    `problems` describe rows that were left out. With a `fault` the file could not be read, and
-    `runs` are those that it held before.
+    `problems` describe rows that were left out, and `notes` are for interest. With a `fault` the
+    file could not be read, and `runs` are those that it held before.
     """
 
     stamp: str = ""
     runs: dict[date, int] = {}
     problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     fault: str | None = None
 
 

@@ -150,7 +150,10 @@ def test_bad_rows_are_reported_and_left_out(tmp_path, row, words):
         (FORECAST.replace("03,1,", "03,0,"), "lead_days is 0"),
         (FORECAST.replace("-13,", "-13 12:00,"), "not 00 UTC"),
         (FORECAST.replace("-1.5", "271.6").replace("7.25", "280"), "temperature_unit"),
-        (FORECAST.replace("member", "who"), "no member column"),
+        (
+            "issued,lead,site,source,who,tmax\n2021-03-04,1,a,x,1,5\n2021-03-04,1,a,x,2,6",
+            "no member",
+        ),
     ],
 )
 def test_unusable_forecast_tables_are_explained(tmp_path, content, words):

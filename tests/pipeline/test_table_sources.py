@@ -120,6 +120,14 @@ def test_a_source_column_may_name_it_otherwise(desk, names, expected):
     assert expected is not None or "[sources.p]" in stored.index.files["4.csv"].fault
 
 
+def test_a_plain_valid_date_names_the_day(desk):
+    folder, stored = desk
+    rows = "2021-03-04;a;4;2021-03-04", "2021-03-04;a;6;2021-03-05"
+    write(folder / "4.csv", *rows, header="Issued;Basin;Max Temp (°C);Valid date\n")
+    write(folder / "5.csv", "2021-03-05,a,7,2021-03-07", header="issued,site,precip,date\n")
+    assert stored() == {(4, 1, "a"): 4, (4, 2, "a"): 6, (5, 3, "a"): 7}
+
+
 def test_members_under_an_unknown_header_are_refused(desk):
     """Most of these members agree on a dry day, so they would pass as harmless duplicates."""
     folder, stored = desk

@@ -73,6 +73,9 @@ def read_leads(sheet: Sheet, issued: pd.Series, day_start: int | None) -> pd.Dat
             and not context.stated.resolved
         ):
             context.stated.stamp = context.options.stamp or "start"
+            # A plain date names one of our days, as it does in a table of observations.
+            if not stamps.has_clock(columns["date"]["written"]):
+                valid += HOUR * (day_start or 0)
         return pd.DataFrame({"stamp": valid, "bare": True})
     elapsed = _elapsed(sheet, valid)
     if elapsed is not None:

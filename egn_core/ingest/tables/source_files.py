@@ -62,7 +62,13 @@ def runs_in_file(
             for label, rows in batch.groupby(["source", as_days(batch["issue_time"])]):
                 spill.add(label, rows)
         labels = spill.labels()
-        own = _own_name(path, source, {name for name, _ in labels}, other_sources)
+        names = {name for name, _ in labels}
+        own = _own_name(path, source, names, other_sources)
+        if unused := sorted(names - {own, *other_sources}):
+            remarks.notes.append(
+                f"rows of {some(unused)} are not used. To use them, add a source such as "
+                f"[sources.{unused[0]}] with the same table"
+            )
         for day in sorted(day for name, day in labels if name == own):
             yield day.date(), joined(list(spill.read((own, day)))).assign(source=source)
 
