@@ -145,6 +145,7 @@ def expected(model):
         lambda own: as_cfgrib_names(own, pd.to_timedelta([1, 2], "D")),
         lambda own: as_cfgrib_names(own, ("step", [30, 54], {"units": "hours"})),
         lambda own: as_cfgrib_names(own, [1, 2]),
+        lambda own: as_cfgrib_names(own, [24, 48]),
     ],
 )
 def test_other_units_and_names_give_the_same_forecast(model, expected, change):
@@ -237,26 +238,27 @@ def test_the_readers_give_what_a_pivot_gives(tmp_path):
         egn_core.read_observations(file, dateorder="dmy")
 
 
-def test_published_forecasts_open_as_one_dataset(tmp_path):
+def test_published_forecasts_open_as_one_dataset(tmp_path, place):
     table, observations = simulated.tables(60, variables=("tmax",), leads=2, sites=("a", "b"))
     table = table[(table.source == "x") | (table.issue_time != "2021-02-28")]
-    path = imported_project(tmp_path, (table, observations), model={"method": "emos"}, compare=[])
+    keys = {"store": place, "model": {"method": "emos"}, "compare": []}
+    path = imported_project(tmp_path, (table, observations), **keys)
     days = [date(2021, 2, day) for day in (25, 27, 28)]
     backfill(path, days)
-    found = egn_core.open_forecasts(tmp_path / "store", "2021-02-26")
+    found = egn_core.open_forecasts(place, "2021-02-26")
     assert dict(found.sizes) == {"issue_time": 2, "lead_days": 2, "site": 2, "member": 13}
     for day in days[1:]:
         values = found.tmax.sel(issue_time=str(day)).transpose("site", ...).dropna("member")
         assert values.to_numpy().ravel().tolist() == numbers(path)[day, "emos"]
     assert found.degraded.to_numpy().tolist() == [[False, False], [True, True]]
     assert (found.method[0], found.revision[0], found.tmax.units) == ("emos", 1, "°C")
-    one = egn_core.open_forecasts(str(tmp_path / "store"), end=days[0], sites="b")
+    one = egn_core.open_forecasts(place, end=days[0], sites="b")
     assert (one.sizes["issue_time"], one.site.item()) == (1, "b")
     for arguments, words in [
         ((tmp_path / "elsewhere",), "no forecast yet"),
-        ((tmp_path / "store", "2022-01-01"), "holds forecasts from 2021-02-25"),
-        ((tmp_path / "store", "03/04/2021"), "not a date"),
-        ((tmp_path / "store", None, None, ["c"]), "no site 'c'. It has a, b"),
+        ((place, "2022-01-01"), "holds forecasts from 2021-02-25"),
+        ((place, "03/04/2021"), "not a date"),
+        ((place, None, None, ["c"]), "no site 'c'. It has a, b"),
     ]:
         with pytest.raises(egn_core.EgnError, match=words):
             egn_core.open_forecasts(*arguments)

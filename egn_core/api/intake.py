@@ -18,7 +18,6 @@ from egn_core.data.archive import Block, blocks_from_table
 from egn_core.data.errors import EgnError
 from egn_core.data.variables import VARIABLES
 from egn_core.ingest.tables.headers import understand
-from egn_core.ingest.tables.leads import LONGEST_LEAD
 from egn_core.store.codecs import to_netcdf
 
 log = logging.getLogger(__name__)
@@ -124,10 +123,14 @@ def _axis_names(dataset: xr.Dataset, dims: tuple[str, ...]) -> dict[str, str]:
 
 
 def _with_lead_unit(dataset: xr.Dataset, name: str, what: str) -> xr.Dataset:
-    """Bare numbers are days if they all can be, since so few hours would not make up a day."""
+    """Bare numbers under 24 are days, since so few hours would not make up a day.
+
+    Higher ones are hours if they go in steps of 3, as the centres' do. The reader refuses the rest.
+    """
     lead = dataset[name]
-    if lead.dtype.kind in "iuf" and "units" not in lead.attrs and "hour" not in name:
-        unit = "days" if lead.max() <= LONGEST_LEAD else "hours"
+    bare = lead.dtype.kind in "iuf" and "units" not in lead.attrs and "hour" not in name
+    if bare and (lead.max() < 24 or not (lead % 3).any()):
+        unit = "days" if lead.max() < 24 else "hours"
         log.warning("%s: %s has no `units`, and is taken to be in %s.", what, name, unit)
         dataset = dataset.assign_coords({name: lead.assign_attrs(units=unit)})
     if "valid_date" in dataset.coords and "issue_time" in dataset.coords:

@@ -19,6 +19,7 @@ from egn_core.pipeline.table_sources import TableIngester
 from egn_core.store import table_runs
 from egn_core.store.audit import audit_all
 from egn_core.store.objects import Store
+from egn_core.system.filesystems import write_file
 from tests.support import extremes, simulated
 from tests.support.commands import (
     backfill,
@@ -28,6 +29,7 @@ from tests.support.commands import (
     published,
     write_config,
 )
+from tests.support.environment import ROOT
 from tests.support.unattended import Clock, without_prefect
 
 HEADER = "issue_time,lead_days,site,variable,value\n"
@@ -157,6 +159,23 @@ def test_a_damaged_run_is_found_and_mended(desk):
     assert "--redo ingest" in audit_all(stored.store).faults[0]
     assert stored(redo={THURSDAY}) == {(4, 1, "a"): 4}
     assert audit_all(stored.store).faults == []
+
+
+def test_tables_and_the_store_may_be_on_s3(tmp_path, bucket):
+    sources = {"met": {"table": f"{bucket}/met/*.csv"}}
+    config = load_config(write_config(tmp_path, store=f"{bucket}/store", sources=sources))
+    store = Store.open(config.store)
+    for value in (4, 5):  # of one size, and within one second
+        write_file(f"{bucket}/met/a.csv", f"{HEADER}2021-03-04,1,a,tmax,{value}\n".encode())
+        key = read_tables(config, store, "met", ()).runs[THURSDAY]
+        assert table_runs.load_run(store, key).value.tolist() == [value]
+
+
+def test_the_manual_shows_a_table_that_is_read(desk):
+    folder, stored = desk
+    page = (ROOT / "docs/table-sources.md").read_text("utf-8")
+    write(folder / "a.csv", header=page.split("```csv\n")[1].split("```")[0])
+    assert set(stored()) == {(3, 1, "Matapedia"), (3, 2, "Matapedia")}
 
 
 def test_a_table_excludes_the_other_routes(tmp_path):

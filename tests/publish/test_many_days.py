@@ -11,6 +11,7 @@ from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
 from egn_core.pipeline.delivery import deliver
 from egn_core.store.objects import Store
+from egn_core.system.filesystems import find_files, read_file
 from flows.cli import build_parser
 from flows.commands import results
 from tests.support import simulated
@@ -75,6 +76,15 @@ def test_the_raw_runs_come_back_also_for_a_day_without_a_forecast(export, tmp_pa
     given = TABLE[TABLE.issue_time.between(str(DAYS[0]), str(DAYS[1]))].sort_values(KEYS)
     assert found.value.tolist() == given.value.astype("float32").tolist()
     assert found[KEYS[1:]].to_numpy().tolist() == given[KEYS[1:]].to_numpy().tolist()
+
+
+def test_many_days_go_to_s3_whole_or_not_at_all(export, bucket):
+    place, arguments = f"{bucket}/days.csv", ("--start", DAYS[0], "--format", "quantiles")
+    with pytest.raises(EgnError, match="no site"):
+        export(*arguments, "--site", "=a", "--site", "b", "--out", place)
+    assert find_files(place) == []
+    export(*arguments, "--out", place)
+    assert pd.read_csv(io.BytesIO(read_file(place, limit=2**20))).equals(export(*arguments)[0])
 
 
 def test_the_summary_against_hand_arithmetic(export):
