@@ -62,7 +62,7 @@ def test_after_an_outage_today_comes_first_and_is_revised_last(tmp_path, clock, 
         monkeypatch.setattr(
             forecasts,
             "publish",
-            lambda s, draft: order.append(draft.issue.day) or publish(s, draft),
+            lambda s, draft, *more: order.append(draft.issue.day) or publish(s, draft, *more),
         )
         clock.go_to(at(FIRST_DAY + timedelta(3), 12))
         catch_up(path)
