@@ -86,9 +86,8 @@ def gather(
     while planned or running:
         if urgent and not awaited and not limits.released.done():
             limits.released.set_result(clock.utc_now())
-        for name in [
-            n for n, moment in planned.items() if moment <= clock.utc_now() or not awaited
-        ]:
+        due_by = clock.utc_now() if awaited else dt.datetime.max
+        for name in [name for name, moment in planned.items() if moment <= due_by]:
             del planned[name]
             look(name)
             running.add(name)

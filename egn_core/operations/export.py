@@ -120,7 +120,9 @@ def _export_published(
 
     by = ", ".join(f"{count} by {method}" for method, count in methods.most_common())
     title = f"{len(days)} forecasts of {days[0]} to {days[-1]}, {by}"
-    status = f"degraded: on {len(degraded)} days ({some(degraded)})" if degraded else "not degraded"
+    status = (
+        f"degraded: on {len(degraded)} of them ({some(degraded)})" if degraded else "not degraded"
+    )
     about = {"title": title, "status": status, "credit": credit(sources, config.sources)}
     _write(request, tables(), about)
     said = [f"Wrote {request.place}: {title}; {status}"]

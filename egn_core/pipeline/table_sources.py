@@ -1,5 +1,6 @@
 """What a run asks of a source that reads tables: has a day's run come, and are its files sound?"""
 
+import logging
 import threading
 from collections.abc import Iterator, Sequence
 from datetime import date
@@ -15,6 +16,8 @@ from egn_core.store.table_runs import FileRecord, TableIndex
 from egn_core.system import clock
 
 MOST_UNDATED = 3
+
+log = logging.getLogger(__name__)
 
 
 class TableIngester:
@@ -36,7 +39,10 @@ class TableIngester:
         places = ", ".join(self._config.sources[self._source].table)
         held = f"no file at {places} holds that run" if index.files else f"no file is at {places}"
         recent = (clock.utc_now().date() - day).days <= LATE_DAYS
-        return Arrival(self._source, day, "late" if recent else "gone", held)
+        state, optional = "late" if recent else "gone", self._source in self._config.optional
+        level = logging.DEBUG if optional else logging.WARNING
+        log.log(level, "%s %s, %s: %s", self._source, day, state, held)
+        return Arrival(self._source, day, state, held)
 
 
 def table_flags(

@@ -61,7 +61,7 @@ def test_many_days_are_the_single_days_end_to_end(export, tmp_path, kind):
     days = [export("--date", day, "--format", kind)[0] for day in DAYS]
     table, said = export("--start", DAYS[0], "--end", DAYS[-1], "--format", kind)
     assert table.equals(pd.concat(days, ignore_index=True))
-    assert "3 forecasts of 2021-02-25 to 2021-02-28, 3 by emos; degraded: on 1 days" in said
+    assert "3 forecasts of 2021-02-25 to 2021-02-28, 3 by emos; degraded: on 1 of them" in said
     assert "1 of the days asked for are missing: 2021-02-26" in said
     export("--start", DAYS[1], "--site", "Lac é", "--format", kind, "--out", tmp_path / "a.parquet")
     own = table[(table.site == "Lac é") & (table.issue_time > str(DAYS[1]))]
