@@ -16,6 +16,7 @@ from egn_core.pipeline.delivery import deliver, owed
 from egn_core.pipeline.ingest import Ingester
 from egn_core.pipeline.read_inputs import configured_basins
 from egn_core.store import forecasts
+from egn_core.store.audit import audit_all
 from egn_core.store.deliveries import load_ledger
 from egn_core.store.leases import LeaseHeld, lease
 from egn_core.store.objects import Store
@@ -318,3 +319,21 @@ def test_a_threshold_alerts_once_for_each_forecast_and_then_ends(tmp_path, clock
         "a, precipitation ≥ 50 mm in 2 days: 46% (likeliest Sat 20 Feb to Sun 21 Feb)"
     ]
     assert Path(path).with_name("store").joinpath("alerts/threshold.json").exists()
+
+
+def test_a_table_joins_the_centres_and_an_optional_centre_is_not_awaited(tmp_path, clock, flows):
+    with Centres({"cmc": 2, "ncep": 2}).running() as centres:
+        sources = centres.sources() | {"met": {"table": "met.csv"}}
+        sources["ncep"]["optional"] = True
+        path = live_project(tmp_path, centres, sites=["north"], sources=sources, **QUICK)
+        (tmp_path / "met.csv").write_text(
+            f"issued,date,site,tmax\n{FIRST_DAY},{FIRST_DAY},NORTH,21"
+        )
+        centres.rule = lambda request: Reply(404) if "gefs." in request.path else None
+        clock.go_to(at(FIRST_DAY, 8))
+        flows[0](str(path), FIRST_DAY)
+    manifest = published(path)[FIRST_DAY]
+    members = {name: source["members"] for name, source in manifest.sources.items()}
+    assert (clock.now, members) == (at(FIRST_DAY, 8), {"cmc": 2, "ncep": 0, "met": 1})
+    assert manifest.sites == {"north": "note"}
+    assert audit_all(Store(load_config(path).store)).faults == []

@@ -13,7 +13,7 @@ import pytest
 
 from egn_core.data.errors import EgnError
 from egn_core.methods.fits import Fit
-from egn_core.store import calibrations, forecasts, grids, inputs
+from egn_core.store import calibrations, forecasts, grids, inputs, table_runs
 from egn_core.store.objects import DamagedObject, Store
 from egn_core.store.verification import load_verification
 from tests.support.commands import imported_project, numbers, publish, stored_archive
@@ -134,6 +134,13 @@ def test_a_store_of_each_format_opens_whole(tmp_path, place, number):
     )
     assert np.isfinite(forecasts.load_scenarios(store, publish(config, day)).value).all()
     assert json.loads(store.read("store.json")) == {"format": 3}
+
+
+def test_the_tables_of_format_3_open():
+    store = Store.open(str(Path(__file__).with_name("format_3") / "store"), create=False)
+    index = table_runs.load_index(store, 6, "met")
+    assert (list(index.files), index.sites) == (["met/a.csv"], ("north",))
+    assert table_runs.load_run(store, index.runs[date(2026, 7, 2)]).value.tolist() == [21]
 
 
 def test_adaptive_fits_of_earlier_formats_are_read_whole():
