@@ -175,6 +175,7 @@ def test_what_cannot_be_told_is_refused(model):
     for change, words in [
         (in_unit("precip", "furlongs"), "not a known unit of precip"),
         (one_wild_value, "read as m, precip goes outside"),
+        (in_unit("tmax", "°C", 0, -95.01), "tmax goes outside"),
         (lambda own: as_cfgrib_names(own, pd.to_timedelta([0, 1], "D")), "start or end"),
     ]:
         with pytest.raises(egn_core.EgnError, match=rf"forecasts\['x'\].*{words}"):

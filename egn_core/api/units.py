@@ -35,8 +35,9 @@ def _stated(array: xr.DataArray, variable: str, what: str) -> tuple[str, Convers
 
 
 def _impossible(values: Floats, variable: str) -> Bools:
-    limits = VARIABLES[variable]
-    return np.asarray((values < limits.lowest - NEGATIVE_NOISE) | (values > limits.highest))
+    """As in files, rounding may leave an amount of precipitation just under zero."""
+    limits, allowance = VARIABLES[variable], NEGATIVE_NOISE if variable == "precip" else 0.0
+    return np.asarray((values < limits.lowest - allowance) | (values > limits.highest))
 
 
 def without_stale_unit(
