@@ -13,20 +13,19 @@ from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
 from egn_core.data.errors import EgnError
 from egn_core.operations.backfill import (
-    DAYS_FOR_WORKERS,
     average_stored,
     describe_revisions,
     issue_days,
     span,
     warn_of_other_settings,
+    workers_for,
 )
-from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext, run_context, sites_of
+from egn_core.pipeline.history import RunContext, run_context
 from egn_core.pipeline.ingest import Arrival
 from egn_core.pipeline.misdated import begun_days
 from egn_core.pipeline.publish import Outcome
 from egn_core.pipeline.read_inputs import Inputs
 from egn_core.pipeline.screen import Calls
-from egn_core.system.processes import Workers
 from flows.common import alerting
 from flows.runners import Progress, results, task_runner
 from tasks import artifacts
@@ -63,8 +62,8 @@ def backfill(
             outcomes = _from_stored(context, absent, redo, ingest_only)
         gaps = {day: _without(reasons, settings.optional) for day, reasons in absent.items()}
         if ingest_only:
-            required = settings.sources.keys() - set(settings.optional)
-            empty = [day for day in days if required and len(absent[day]) == len(settings.sources)]
+            nothing_came = [day for day in days if len(absent[day]) == len(settings.sources)]
+            empty = nothing_came if settings.required else []
             summary = f"{sum(a.stored for a in arrivals)} of {len(arrivals)} runs are in the store."
         else:
             empty, summary = [o.issue for o in outcomes if o.revision is None], _summary(outcomes)
@@ -118,8 +117,7 @@ def _from_stored(
     """Average the stored runs and, unless `ingest_only`, forecast from them."""
     config, days = context.config, sorted(absent)
     # Threads would only wait for each other, so on one machine a task hands its call to a worker.
-    large = len(days) > DAYS_FOR_WORKERS or len(sites_of(context)) > SITES_FOR_WORKERS
-    workers = context.workers if large else Workers(wanted=False)
+    workers = workers_for(context, days)
     with task_runner(config, workers.count) as (runner, width):
         width = width if config.operations.dask_scheduler else workers.count
 

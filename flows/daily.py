@@ -74,9 +74,9 @@ def gather(
     """
     limits = Wait.starting(config, issue, until_deadline=wait, patient=patient)
     runs, ended = dict[str, Future](), SimpleQueue[tuple[str, bool]]()
-    planned, running = dict.fromkeys(config.sources, dt.datetime.min), set[str]()
-    awaited, optional = set(config.sources) - set(config.optional), set(config.optional)
-    urgent = bool(optional) and not is_published(Store(config.store), issue)
+    planned, running = dict.fromkeys(config.sources, dt.datetime.min), 0
+    awaited = set(config.required)
+    urgent = bool(config.optional) and not is_published(Store(config.store), issue)
 
     def look(name: str) -> None:
         last = clock.utc_now() >= limits.deadline or not awaited
@@ -90,14 +90,14 @@ def gather(
         for name in [name for name, moment in planned.items() if moment <= due_by]:
             del planned[name]
             look(name)
-            running.add(name)
+            running += 1
         pause = (min(planned.values(), default=limits.limit) - clock.utc_now()).total_seconds()
         if not running:
             clock.sleep(pause)
             continue
         with suppress(Empty):
             name, last = ended.get(timeout=max(pause, 0) if planned else None)
-            running.remove(name)
+            running -= 1
             hopeful = inputs.arrival_of(runs[name]).state in ("partial", "late", "failed")
             if not hopeful or last or limits.is_over(name):
                 awaited.discard(name)

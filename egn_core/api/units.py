@@ -49,9 +49,11 @@ def without_stale_unit(
     impossible values among many prove nothing about the unit.
     """
     (unit, rule), ours = _stated(array, variable, what), VARIABLES[variable].unit
+    if rule[:2] == (1, 0):
+        return array
     values = array.to_numpy().astype(float)
     values = values[~np.isnan(values) & (values != 0)]
-    if rule[:2] == (1, 0) or not len(values) or _impossible(values, variable).any():
+    if not len(values) or _impossible(values, variable).any():
         return array
     refuted = _impossible((values + rule.offset) * rule.factor, variable).mean() > TOLERATED_SHARE
     if not (refuted or (what, variable, unit) in stale):

@@ -154,6 +154,11 @@ class Settings(Section):
         return [name for name, source in self.sources.items() if not source.table]
 
     @property
+    def required(self) -> list[str]:
+        """The sources that a run waits for, and is degraded without."""
+        return [name for name, source in self.sources.items() if not source.optional]
+
+    @property
     def optional(self) -> list[str]:
         """The sources that nothing waits for, and whose absence is only a note."""
         return sorted(name for name, source in self.sources.items() if source.optional)

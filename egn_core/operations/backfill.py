@@ -17,7 +17,7 @@ from egn_core.pipeline import engine
 from egn_core.pipeline.checks import Refused
 from egn_core.pipeline.cross_site import load_regional_priors, load_splits, pool_sites, rank_test
 from egn_core.pipeline.fit import StoredFits
-from egn_core.pipeline.history import RunContext, gather_history
+from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext, gather_history, sites_of
 from egn_core.pipeline.predict import ShardMetadata
 from egn_core.pipeline.publish import (
     NoData,
@@ -38,6 +38,7 @@ from egn_core.pipeline.screen import (
 )
 from egn_core.store import forecasts
 from egn_core.store.objects import DamagedObject, Store
+from egn_core.system.processes import Workers
 from egn_core.system.threads import in_threads
 
 # For each day, the reason why each configured source did not come.
@@ -57,6 +58,12 @@ log = logging.getLogger(__name__)
 
 def span(days: Sequence[date]) -> str:
     return f"{days[0]} to {days[-1]}" if len(days) > 1 else str(days[0])
+
+
+def workers_for(context: RunContext, days: Sequence[date]) -> Workers:
+    """The context's worker processes if the job is large enough to repay their start."""
+    large = len(days) > DAYS_FOR_WORKERS or len(sites_of(context)) > SITES_FOR_WORKERS
+    return context.workers if large else Workers(wanted=False)
 
 
 def warn_of_other_settings(config: Config, days: Sequence[date]) -> None:

@@ -11,11 +11,10 @@ from egn_core.data.seeds import fingerprint
 from egn_core.pipeline.delivery import owed
 from egn_core.pipeline.history import RunContext, load_history
 from egn_core.pipeline.publish import OF_READING, past_runs_digest, reading_is_mended
+from egn_core.pipeline.revisions import corrected_observations
 from egn_core.store import forecasts, imports
-from egn_core.store.codecs import to_parquet
 from egn_core.store.deliveries import load_ledger
 from egn_core.store.forecasts import Manifest
-from egn_core.store.inputs import load_observations
 from egn_core.store.objects import DamagedObject, Store
 from egn_core.store.sealed import read_sealed, write_sealed
 
@@ -121,11 +120,9 @@ def _doubts_observations(manifest: Manifest) -> bool:
 
 def _were_corrected(context: RunContext, manifest: Manifest) -> bool:
     """Whether the observations that this forecast could know have changed since."""
-    last = np.datetime64(manifest.issue) - context.config.model.observation_lag_days
-    keys = {manifest.inputs["observations"], context.inputs.observations}
     with suppress(DamagedObject):
-        tables = (load_observations(context.store, key) for key in keys if len(keys) > 1)
-        return len({to_parquet(table[table["date"] <= last]) for table in tables}) > 1
+        current = context.inputs.observations
+        return not corrected_observations(context.config, context.store, manifest, current).empty
     return True
 
 

@@ -4,7 +4,7 @@ Each replay is a backfill into a scratch store, so it gives the numbers that wou
 """
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -16,18 +16,17 @@ from egn_core.config.settings import Config
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import some
 from egn_core.data.forecast import Forecast, forecast_from_table
-from egn_core.operations.backfill import DAYS_FOR_WORKERS, issue_days
+from egn_core.operations.backfill import issue_days, workers_for
 from egn_core.pipeline.history import (
-    SITES_FOR_WORKERS,
     RunContext,
     gather_history,
     load_history,
     run_context,
-    sites_of,
 )
 from egn_core.pipeline.publish import Outcome
 from egn_core.pipeline.read_inputs import prepare
-from egn_core.pipeline.screen import screen_store, unnamed
+from egn_core.pipeline.replay import Progress
+from egn_core.pipeline.screen import load_screening, screen_history, unnamed
 from egn_core.pipeline.verify import by_shard, sort_into_shards
 from egn_core.store import forecasts, table_runs
 from egn_core.store.inputs import load_observations
@@ -39,9 +38,6 @@ from egn_core.system.spill import Spill
 from egn_core.verify.cases import line_up
 from egn_core.verify.paired import NAMES, PairedScores, daily_sums, paired_scores
 from egn_core.verify.tabulate import Opener
-
-# It is told how many days are done, and of how many.
-Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
@@ -75,15 +71,17 @@ def compare(
             store = stack.enter_context(scratch_over(base))
             inputs = prepare(config, store=store)
             contexts[name] = stack.enter_context(run_context(config, inputs, store))
-        days = _issue_dates(contexts["A"], start, end)
+        histories = {name: gather_history(context) for name, context in contexts.items()}
+        days = _issue_dates(contexts["A"], histories["A"], start, end)
+        workers = workers_for(contexts["A"], days)
         made: dict[str, dict[date, Outcome]] = {name: {} for name in NAMES}
         done = 0
         for name, context in contexts.items():
-            for outcomes in _replay(context, days, contexts["A"].workers):
+            for outcomes in _replay(context, histories[name], days, workers):
                 made[name] |= {one.issue: one for one in outcomes if one.revision}
                 progress(done := done + len(outcomes), len(NAMES) * len(days))
         shared = sorted(made["A"].keys() & made["B"].keys())
-        found = _scores(contexts, shared)
+        found = _scores(contexts, histories["A"], shared)
         of_tables = [note for context in contexts.values() for note in _of_tables(context, days)]
     if not found:
         raise EgnError(
@@ -95,9 +93,11 @@ def compare(
     return Comparison(changes, shared, found, notes)
 
 
-def _issue_dates(context: RunContext, start: date | None, end: date | None) -> list[date]:
+def _issue_dates(
+    context: RunContext, history: str, start: date | None, end: date | None
+) -> list[date]:
     """Those with a run. By default, the last `verification_days` that have observations."""
-    runs = load_history(context, gather_history(context)).runs
+    runs = load_history(context, history).runs
     observed = load_observations(context.store, context.inputs.observations)["date"]
     last = min(clock.utc_now().date(), end or date.max, *runs[-1:])
     if len(observed):
@@ -113,14 +113,18 @@ def _issue_dates(context: RunContext, start: date | None, end: date | None) -> l
     )
 
 
-def _replay(context: RunContext, days: list[date], workers: Workers) -> Iterator[list[Outcome]]:
-    if len(days) <= DAYS_FOR_WORKERS and len(sites_of(context)) <= SITES_FOR_WORKERS:
-        workers = Workers(wanted=False)
-    history, execute = gather_history(context), unnamed(workers.starmap)
+def _replay(
+    context: RunContext, history: str, days: list[date], workers: Workers
+) -> Iterator[list[Outcome]]:
+    execute = unnamed(workers.starmap)
     return issue_days(context, history, {day: {} for day in days}, None, execute, workers.count)
 
 
-def _scores(contexts: dict[str, RunContext], days: Sequence[date]) -> list[PairedScores]:
+def _scores(
+    contexts: dict[str, RunContext], history: str, days: Sequence[date]
+) -> list[PairedScores]:
+    """`history` is the key of A's, whose screened observations both are scored on."""
+
     def load(issue: date) -> dict[str, Forecast]:
         return {
             name: forecast_from_table(
@@ -130,7 +134,8 @@ def _scores(contexts: dict[str, RunContext], days: Sequence[date]) -> list[Paire
         }
 
     first = contexts["A"]
-    screening, lag = screen_store(first), first.config.model.observation_lag_days
+    screening = load_screening(first, screen_history(first, history))
+    lag = first.config.model.observation_lag_days
     with Spill() as spill:
         sort_into_shards(screening, spill, days, load)
         calls = ((*shard, lag) for shard in by_shard(first, screening, spill, NAMES))

@@ -89,7 +89,6 @@ def store_status(config: Config, now: datetime, days: int) -> Status:
     for source in config.tables:
         stored[source] |= table_runs.load_index(store, config.day_start_utc, source).runs
     runs = {s: max((d for d in own if d <= now.date()), default=None) for s, own in stored.items()}
-    required = [source for source in config.sources if source not in config.optional]
     warnings = [
         f"The forecast of {day} is dated in the future, and is ignored."
         for day in forecasts.stored_dates(store)[len(dates) :]
@@ -109,7 +108,7 @@ def store_status(config: Config, now: datetime, days: int) -> Status:
         forecasts=len(dates),
         days=list(shown.values()),
         latest_runs={source: str(run) if run else None for source, run in runs.items()},
-        late_sources=[s for s in required if (runs[s] or date.min) < due],
+        late_sources=[s for s in config.required if (runs[s] or date.min) < due],
         imports=len(imports.import_keys(store)),
         last_observation=observed,
         deliveries=_deliveries(config, store, newest, now) if newest else [],

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 from egn_core.config.settings import Config, ExportSettings
@@ -117,25 +117,31 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
     """
     if not (config.exports or config.report.out):
         return []
-    from egn_core.pipeline.export import product_for
+    from egn_core.pipeline.export import product_of, with_raw_runs
     from egn_core.publish.exports import export
 
+    # The exports of one day follow each other, and share its manifest and its scenarios.
+    manifest = lru_cache(1)(partial(forecasts.load_manifest, store))
+    scenarios = lru_cache(1)(lambda *which: product_of(config, store, manifest(*which)))
     written, errors = [], list[EgnError]()
     with _alone(store) as turn:
         if dues := owed(config, store, turn.ledger, again):
             turn.ledger.since = turn.ledger.since or again or dues[0].issue
         for due in dues:
-            if warning := _settings_warning(config, store, due):
-                log.warning("Not delivered to %s. %s", due.place, warning)
-                continue
+            which = due.issue, due.revision
+            with suppress(DamagedObject):  # which the delivery itself reports
+                if warning := manifest(*which).settings_warning(config):
+                    log.warning("Not delivered to %s. %s", due.place, warning)
+                    continue
             try:
                 _require_own_place(config, due)
                 with _recorded(turn, due):
                     if due.format == REPORT:
                         write_file(due.place, _stored_report(store, due.issue))
                     else:
-                        manifest = forecasts.load_manifest(store, due.issue, due.revision)
-                        product = product_for(due.format, config, store, manifest)
+                        product = scenarios(*which)
+                        if due.format == "summary":
+                            product = with_raw_runs(product, store, manifest(*which))
                         export(product, due.format, due.place)
             except LeaseLost:
                 raise
@@ -149,12 +155,6 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
         text = "The forecast is published, but not every export is written. Later runs try again."
         raise type(errors[0])("\n  ".join([text, *dict.fromkeys(map(str, errors))]))
     return written
-
-
-def _settings_warning(config: Config, store: Store, due: ExportTarget) -> str:
-    with suppress(DamagedObject):  # which the delivery itself reports
-        return forecasts.load_manifest(store, due.issue, due.revision).settings_warning(config)
-    return ""
 
 
 def _require_own_place(config: Config, due: ExportTarget) -> None:

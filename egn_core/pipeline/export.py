@@ -40,8 +40,13 @@ def product_for(
 ) -> Product:
     """With all that an export of this `kind` needs. `runs` spares reading the imports again."""
     product = product_of(config, store, manifest)
-    if kind != "summary":
-        return product
+    return with_raw_runs(product, store, manifest, runs) if kind == "summary" else product
+
+
+def with_raw_runs(
+    product: Product, store: Store, manifest: Manifest, runs: RawRuns | None = None
+) -> Product:
+    """With the runs that the forecast was made from, for the summary's raw means."""
     keys = RunKeys.behind(store, manifest)
     try:
         with nullcontext(runs) if runs else raw_runs(store, keys.imports, [manifest.issue]) as own:

@@ -43,7 +43,7 @@ def change_between(
 def why_unchanged(config: Config, store: Store, last: Manifest, draft: Manifest) -> str:
     lag = timedelta(config.model.observation_lag_days)
     with suppress(DamagedObject):
-        changed = _changed_observations(store, last, draft)
+        changed = _changed_observations(store, last, draft.inputs["observations"])
         if len(recent := changed[changed["date"] > pd.Timestamp(draft.issue - lag)]):
             return (
                 f"Since then {_describe_observations(recent)}. This forecast uses only the "
@@ -75,12 +75,17 @@ def _of_runs(last: Manifest, draft: Manifest) -> Iterator[str]:
 
 def _of_observations(config: Config, store: Store, last: Manifest, draft: Manifest) -> list[str]:
     try:
-        changed = _changed_observations(store, last, draft)
+        used = corrected_observations(config, store, last, draft.inputs["observations"])
     except DamagedObject:
         return ["the observations may have changed"]
-    known = draft.issue - timedelta(config.model.observation_lag_days)
-    used = changed[changed["date"] <= pd.Timestamp(known)]
     return [_describe_observations(used)] if len(used) else []
+
+
+def corrected_observations(config: Config, store: Store, last: Manifest, key: str) -> pd.DataFrame:
+    """The observations that `last` could know, and that differ in the copy under `key`."""
+    changed = _changed_observations(store, last, key)
+    known = last.issue - timedelta(config.model.observation_lag_days)
+    return changed[changed["date"] <= pd.Timestamp(known)]
 
 
 def _of_flags(last: Manifest, draft: Manifest) -> Iterator[str]:
@@ -93,9 +98,9 @@ def _of_flags(last: Manifest, draft: Manifest) -> Iterator[str]:
         yield "its flags changed"
 
 
-def _changed_observations(store: Store, last: Manifest, draft: Manifest) -> pd.DataFrame:
+def _changed_observations(store: Store, last: Manifest, key: str) -> pd.DataFrame:
     """By date, the rows that differ, with their values `before` and `now`. NaN is no value."""
-    keys = last.inputs["observations"], draft.inputs["observations"]
+    keys = last.inputs["observations"], key
     if keys[0] == keys[1]:
         return pd.DataFrame({"date": pd.to_datetime([])})
     if (changed := _last_compared.get(keys)) is None:

@@ -52,9 +52,9 @@ def judge(one: PairedScores) -> str:
         return SAME
     if one.days < FEWEST_DAYS:
         return UNCLEAR
-    if (crps.low > 0 or crps.high < 0) and abs(crps.difference) >= NEGLIGIBLE_CRPS:
+    if _is_clear(crps) and abs(crps.difference) >= NEGLIGIBLE_CRPS:
         return BETTER if crps.high < 0 else WORSE
-    small = max(-crps.low, crps.high) < NEGLIGIBLE_CRPS or crps.low > 0 or crps.high < 0
+    small = max(-crps.low, crps.high) < NEGLIGIBLE_CRPS or _is_clear(crps)
     return SAME if small else UNCLEAR
 
 
@@ -77,10 +77,9 @@ def drawbacks(one: PairedScores) -> Iterator[str]:
 
 def verdict(found: Sequence[PairedScores]) -> list[str]:
     """A line for each variable, any drawbacks of B, and last the conclusion."""
-    judged = {one.variable: judge(one) for one in found}
     lines = [f"{VARIABLES[one.variable].label}: {_sentence(one)}" for one in found]
     against = [line for one in found for line in drawbacks(one)]
-    kinds = set(judged.values())
+    kinds = set(map(judge, found))
     if all(one.identical for one in found):
         conclusion = "A and B make the same forecasts."
     elif BETTER in kinds and (WORSE in kinds or against):

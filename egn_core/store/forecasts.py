@@ -140,12 +140,16 @@ def latest_manifests(store: Store, start: date | None, end: date | None) -> Iter
     wanted = (day for day in dates if (start or day) <= day <= (end or day))
     latest = filter(None, in_threads(lambda day: latest_manifest(store, day), wanted, 8))
     if (first := next(latest, None)) is None:
-        held = f"forecasts from {dates[0]} to {dates[-1]}" if dates else "no forecast yet"
+        held = _describe_dates(dates)
         raise EgnError(
             f"Nothing is published from {start or 'the start'} to {end or 'today'} in {store.url}, "
             f"which holds {held}. Check the place and the dates, or make them with `egn backfill`."
         )
     return chain([first], latest)
+
+
+def _describe_dates(dates: list[date]) -> str:
+    return f"forecasts from {dates[0]} to {dates[-1]}" if dates else "no forecast yet"
 
 
 def premature_manifest(store: Store, issue: date) -> Manifest | None:
@@ -178,8 +182,7 @@ def require_manifest(store: Store, issue: date | None, revision: int | None = No
         listed = ", ".join(map(str, found)) or "none"
         raise EgnError(f"The forecast of {day} has no revision {revision}. It has: {listed}.")
     if day is None or not found:
-        dates = forecast_dates(store)
-        held = f"forecasts from {dates[0]} to {dates[-1]}" if dates else "no forecast yet"
+        held = _describe_dates(forecast_dates(store))
         raise EgnError(
             f"Nothing is published{f' for {issue}' if issue else ''} in {store.url}, which holds "
             f"{held}. Make it with `egn run{f' --date {issue}' if issue else ''}`."

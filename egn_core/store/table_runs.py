@@ -11,7 +11,7 @@ import pandas as pd
 
 from egn_core.data.frozen import Frozen
 from egn_core.store.codecs import from_parquet, to_parquet
-from egn_core.store.objects import Store, checksum
+from egn_core.store.objects import DamagedObject, Store, checksum
 from egn_core.store.sealed import read_sealed, write_sealed
 from egn_core.system.threads import in_threads
 
@@ -76,7 +76,10 @@ def sites_in(store: Store, keys: Iterable[str]) -> tuple[str, ...]:
     """A damaged run is passed over here, and reported when a forecast needs it."""
 
     def sites(key: str) -> set[str]:
-        return set(load_rows(store, key)["site"].unique()) if store.is_whole(key) else set()
+        try:
+            return set(load_rows(store, key)["site"].unique())
+        except DamagedObject:
+            return set()
 
     return tuple(sorted(set().union(*in_threads(sites, keys, 8))))
 

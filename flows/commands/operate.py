@@ -12,6 +12,7 @@ from egn_core.data.errors import EgnError
 from egn_core.store.objects import Store
 from egn_core.system.clock import utc_now
 from flows import server
+from flows.commands.common import require_date_order
 
 
 def _prepared(options: Namespace, *, tolerant: bool, topic: str = "backfill") -> tuple[Config, str]:
@@ -82,8 +83,7 @@ def run(options: Namespace) -> None:
 
 
 def backfill(options: Namespace) -> None:
-    if options.end < options.start:
-        raise EgnError(f"--end {options.end} is before --start {options.start}. Swap them.")
+    require_date_order(options)
     _, path = _prepared(options, tolerant=False)
     from flows.backfill import backfill as flow
 

@@ -11,6 +11,7 @@ from egn_core.store.forecasts import require_manifest
 from egn_core.store.objects import Store
 from egn_core.system.clock import utc_now
 from egn_core.system.filesystems import write_file
+from flows.commands.common import progress_bar, require_date_order
 
 OVERDUE, NOT_DELIVERED = 3, 4
 
@@ -27,11 +28,9 @@ def status(options: Namespace) -> int:
 def export(options: Namespace) -> None:
     from egn_core.operations.export import Request, export_day, export_days
 
-    _require_order(options)
-    config, request = (
-        load_config(options.config),
-        Request(options.format, options.out, options.site),
-    )
+    require_date_order(options)
+    config = load_config(options.config)
+    request = Request(options.format, options.out, options.site)
     if not (options.start or options.end):
         said = export_day(config, request, options.date, options.revision)
     elif options.date or options.revision:
@@ -44,21 +43,14 @@ def export(options: Namespace) -> None:
 
 
 def compare(options: Namespace) -> None:
-    from tqdm import tqdm
-
     from egn_core.operations.backfill import span
     from egn_core.operations.compare import compare as replay
     from egn_core.publish.comparison import comparison_table, verdict
     from egn_core.publish.score_tables import as_text
 
-    _require_order(options)
+    require_date_order(options)
     a, b = load_config(options.first), load_config(options.second)
-    with tqdm(desc="replay", unit="day", file=sys.stderr, delay=2, mininterval=2) as bar:
-
-        def progress(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
+    with progress_bar("replay", "day") as progress:
         found = replay(a, b, options.start, options.end, progress)
     lines = [
         f"A is {options.first}, with the method {a.model.method}.",
@@ -71,11 +63,6 @@ def compare(options: Namespace) -> None:
         *verdict(found.scores),
     ]
     print("\n".join(lines))
-
-
-def _require_order(options: Namespace) -> None:
-    if options.start and options.end and options.end < options.start:
-        raise EgnError(f"--end {options.end} is before --start {options.start}. Swap them.")
 
 
 def report(options: Namespace) -> None:

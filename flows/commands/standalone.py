@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 
 from egn_core.data.errors import EgnError
+from flows.commands.common import progress_bar
 
 
 def average(options: Namespace) -> None:
@@ -28,7 +29,6 @@ def average(options: Namespace) -> None:
 
 def hindcast(options: Namespace) -> None:
     from pydantic import ValidationError
-    from tqdm import tqdm
 
     from egn_core.config.loading import explain, load
     from egn_core.config.model_settings import ModelSettings
@@ -47,12 +47,7 @@ def hindcast(options: Namespace) -> None:
         )
     except ValidationError as error:
         raise EgnError("--" + explain(ModelSettings, error).replace("_", "-")) from None
-    with tqdm(desc="hindcast", unit="run", file=sys.stderr, delay=2, mininterval=2) as bar:
-
-        def progress(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
+    with progress_bar("hindcast", "run") as progress:
         found = run_hindcast(
             (options.forecasts, options.observations),
             options.test_start,
