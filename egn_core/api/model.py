@@ -85,7 +85,7 @@ def _verified(path: str) -> dict[str, Any]:
     except ValueError:
         data = None
     if not isinstance(data, dict) or data.get("kind") != KIND:
-        raise EgnError(f"{path} is cut short, or is no saved model. Name a file from `Model.save`.")
+        raise EgnError(f"{path} is cut short, or was not written by `Model.save`. Check the file.")
     if data.get("format") != FORMAT:
         raise EgnError(
             f"{path} has format {data.get('format')}, and this version reads format {FORMAT}. "

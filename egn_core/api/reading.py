@@ -74,7 +74,9 @@ def _arguments(
 
 def _located(place: Place) -> str:
     if not isinstance(place, str | os.PathLike):
-        raise EgnError(f"A {type(place).__name__} is not a place. Give a path or an s3:// URL.")
+        raise EgnError(
+            f"A {type(place).__name__} does not name a file. Give a path or an s3:// URL."
+        )
     try:
         return validated(Settings, store=os.fspath(place)).store or ""
     except EgnError as error:

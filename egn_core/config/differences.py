@@ -25,8 +25,8 @@ LONGEST_VALUE = 60
 def differences(before: Mapping[str, Any], now: Settings, issue: date = date.max) -> list[str]:
     """Such as `model.method from "emos" to "adaptive"`, for the forecast of `issue`.
 
-    `before` is a configuration as a manifest records it. A path is the same if it is so either as
-    it stands or seen from the store, since a project may be moved, or mounted somewhere else.
+    `before` is a configuration as a manifest records it. Two paths count as the same if they are
+    equal, or equal relative to their stores, since a project may be moved or mounted elsewhere.
     """
     try:
         then = Settings.model_validate(before)
@@ -38,7 +38,7 @@ def differences(before: Mapping[str, Any], now: Settings, issue: date = date.max
         for key in old | new
         if old.get(key) != new.get(key)
         and _from_store(key, old.get(key), then) != _from_store(key, new.get(key), now)
-        # Of a source that only one of them has, that alone is said.
+        # A source that only one of them has is reported once, under the key `sources`.
         and not any(key.startswith(f"sources.{n}.") for n in then.sources.keys() ^ now.sources)
     ]
 

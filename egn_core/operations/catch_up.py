@@ -155,7 +155,7 @@ def inputs_stamp(context: RunContext, history_key: str, issue: date) -> str:
     """It changes with anything that `has_news` looks at."""
     history, manifest = load_history(context, history_key), _latest(context.store, issue)
     runs = history.ensemble_keys(issue), past_runs_digest(history, issue), history.imports
-    reading = context.inputs, history.troubled_tables
+    reading = context.inputs, history.faulty_tables
     return fingerprint(manifest and manifest.revision, *runs, *reading)[:16]
 
 

@@ -34,7 +34,7 @@ from egn_core.pipeline.read_inputs import (
     last_known,
     with_day_starts,
 )
-from egn_core.pipeline.read_tables import describe_strangers, read_tables
+from egn_core.pipeline.read_tables import describe_unknown_sites, read_tables
 from egn_core.pipeline.stored_runs import (
     day_start_flags,
     grid_runs,
@@ -207,7 +207,7 @@ def _tables(config: Config, known: _Known) -> Iterator[str]:
         if not index.files:
             yield f"  WARNING: no file is at {', '.join(config.sources[source].table)}."
         if named and (strangers := sorted(set(index.sites) - named)):
-            yield f"  WARNING: {describe_strangers(source, strangers)}"
+            yield f"  WARNING: {describe_unknown_sites(source, strangers)}"
         problems = [problem for file in index.files.values() for problem in file.problems]
         yield from (f"  WARNING: {problem}" for problem in problems[-MOST_LISTED:])
         faults += [file.fault for file in index.files.values() if file.fault]

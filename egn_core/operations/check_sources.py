@@ -26,7 +26,7 @@ def check_sources(config: Config) -> Iterator[str]:
     """Raises, after saying all, if some source has no mirror that works."""
     basins = configured_basins(config)
     if not config.gridded or basins is None:
-        yield "Feeds: no source is configured that has one, so none was tried"
+        yield "Feeds: no source downloads its runs, so no feed was tried"
         return
     newest = (datetime.now(UTC) - timedelta(hours=PUBLISHED_BY)).date()
     brief = {

@@ -96,13 +96,13 @@ def _export_published(
 ) -> tuple[list[date], list[str]]:
     """The latest revision of each day."""
     revisions, methods = dict[date, int](), Counter[str]()
-    degraded, foreign, sources, imported = [], [], set[str](), set[str]()
+    degraded, other_settings, sources, imported = [], [], set[str](), set[str]()
     for manifest in forecasts.latest_manifests(store, start, end):
         revisions[manifest.issue] = manifest.revision
         methods[manifest.method] += 1
         states = [manifest.sites.get(site, "degraded") for site in request.sites] or ["degraded"]
         degraded += [manifest.issue_date] * (manifest.degraded and "degraded" in states)
-        foreign += [manifest.issue_date] * bool(manifest.other_settings(config))
+        other_settings += [manifest.issue_date] * bool(manifest.other_settings(config))
         sources.update(name for name, source in manifest.sources.items() if source["members"])
         imported.update(manifest.inputs["imports"] if request.kind == "summary" else ())
     days, known = list(revisions), set[str]()
@@ -126,10 +126,10 @@ def _export_published(
     about = {"title": title, "status": status, "credit": credit(sources, config.sources)}
     _write(request, tables(), about)
     said = [f"Wrote {request.place}: {title}; {status}"]
-    if foreign:
+    if other_settings:
         said.append(
-            f"WARNING: {len(foreign)} of them were made under other settings than these: "
-            f"{some(foreign)}."
+            f"WARNING: {len(other_settings)} of them were made under other settings than these: "
+            f"{some(other_settings)}."
         )
     return days, said
 

@@ -44,9 +44,9 @@ def past_days(years: float | None, today: date) -> list[date]:
 def require_sources(config: Config) -> Basins:
     if not config.gridded or (basins := configured_basins(config)) is None:
         raise EgnError(
-            "No source is configured that has a history to fetch. Add basins and a source such as "
-            "[sources.ncep] to the configuration, or load your own runs with `egn import`. A "
-            "source with `table` needs neither: every run reads all of its files."
+            "No source is configured whose past runs can be fetched. Add basins and a source such "
+            "as [sources.ncep] to the configuration, or load your own runs with `egn import`. For "
+            "a source with `table`, put the past files in its folder: the next run reads them."
         )
     return basins
 

@@ -74,7 +74,7 @@ class ShardKeys(Frozen):
 class History(Frozen):
     """`ensembles` has a key for each run that a source gave, from grids or from a table.
 
-    `troubled_tables` has, by source, the files with a fault or with rows that were left out.
+    `faulty_tables` has, by source, the files with a fault or with rows that were left out.
     """
 
     shards: tuple[ShardKeys, ...]
@@ -83,7 +83,7 @@ class History(Frozen):
     runs: tuple[date, ...]
     outlined_sites: tuple[str, ...] = ()
     flags: tuple[Flag, ...] = ()
-    troubled_tables: dict[str, tuple[FileRecord, ...]] = {}
+    faulty_tables: dict[str, tuple[FileRecord, ...]] = {}
 
     @property
     def leads(self) -> list[int]:
@@ -162,7 +162,7 @@ def gather_history(context: RunContext) -> str:
         runs=tuple(sorted({*catalogue.imported.runs, *catalogue.averaged.runs})),
         outlined_sites=tuple(averager.basins.shapes if context.inputs.basins else ()),
         flags=flags,
-        troubled_tables={
+        faulty_tables={
             name: tuple(one for one in index.files.values() if one.fault or one.problems)
             for name, index in tables.items()
         },

@@ -12,7 +12,7 @@ from egn_core.data.flags import DEGRADED, NOTE, Flag
 from egn_core.data.forecast import Forecast
 from egn_core.data.inventory import MEMORY_DAYS, Availability, Inventory
 
-# What these flags say of a source is that the forecast has less of it than it might have.
+# The flags which say that all or part of a source's run, or of its history, is absent.
 _OF_ABSENCE = {
     *("source_missing", "members_missing", "run_incomplete", "off_grid", "source_limited"),
     *("source_left_out", "short_history"),
@@ -73,7 +73,8 @@ def series_flags(
     sent, kept = _counts(raw, days), _counts(usable, days)
     nothing, exclude = np.zeros((len(raw.keys), len(days)), int), settings.exclude
     held = sum(kept.values(), nothing) > 0
-    owed = sum((kept[name] for name in kept.keys() - set(settings.optional)), nothing) > 0
+    required = kept.keys() - set(settings.optional)
+    held_by_required = sum((kept[name] for name in required), nothing) > 0
     found = []
     for issue, today in zip(issues, np.searchsorted(days, issues).tolist(), strict=True):
         past = slice(today - MEMORY_DAYS, today)
@@ -82,7 +83,7 @@ def series_flags(
                 "series_missing",
                 "no forecast: no usable member came",
                 *raw.keys[row],
-                level=DEGRADED if owed[row, past].any() else NOTE,
+                level=DEGRADED if held_by_required[row, past].any() else NOTE,
             )
             for row in np.flatnonzero(held[:, past].any(axis=1) & ~held[:, today])
         ]

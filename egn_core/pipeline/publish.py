@@ -84,7 +84,7 @@ def day_fingerprint(context: RunContext, screening: Screening, issue: date) -> s
 
 def reading_is_mended(context: RunContext, history: History, manifest: Manifest) -> bool:
     """Whether a flag would go although the numbers, and so the fingerprint, may be the same."""
-    tables = table_flags(context.config, history.troubled_tables, manifest.issue)
+    tables = table_flags(context.config, history.faulty_tables, manifest.issue)
     before, now = degrading(manifest.flags), [*context.inputs.flags, *degrading(tables)]
     return bool({flag.code for flag in before} & OF_READING - {flag.code for flag in now})
 
@@ -120,7 +120,7 @@ def require_members(
         account = ensemble.account
         said = [account.describe(), *account.notes[:3], *ensemble.off_grid.values()]
         reasons.append(f"{name}: {'; '.join(said[:6])}")
-    tables = table_flags(context.config, screening.history.troubled_tables, issue)
+    tables = table_flags(context.config, screening.history.faulty_tables, issue)
     reasons += [flag.message for flag in (*context.inputs.flags, *tables)]
     held = f"runs from {runs[0]} to {runs[-1]}" if runs else "no runs"
     advice = (
@@ -149,7 +149,7 @@ def publish_day(
     absent = source_flags(available, Day(issue), config.exclude, config.sources, absences)
     keys = [key for own in metadata for key in own.keys]
     first = [*context.inputs.flags, *history.flags, *absent, *ingestion_flags]
-    first += table_flags(config, history.troubled_tables, issue)
+    first += table_flags(config, history.faulty_tables, issue)
     first += misdated_flags(store, history, issue, available.members)
     first += shortfall_flags(config, history.outlined_sites, keys)
     made = {

@@ -64,11 +64,11 @@ def read_tables(
     if new != old:
         table_runs.save_index(store, hour, source, new)
     if sites and (strangers := sorted(set(new.sites) - set(old.sites) - set(sites))):
-        log.warning("%s", describe_strangers(source, strangers))
+        log.warning("%s", describe_unknown_sites(source, strangers))
     return new
 
 
-def describe_strangers(source: str, sites: Sequence[str]) -> str:
+def describe_unknown_sites(source: str, sites: Sequence[str]) -> str:
     return (
         f"{source} has forecasts for {some(sites)}, which no outline or import has. They are "
         "forecast as sites of their own. If a name is misspelt, correct the file."

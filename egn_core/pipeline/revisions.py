@@ -48,9 +48,11 @@ def why_unchanged(config: Config, store: Store, last: Manifest, draft: Manifest)
             return (
                 f"Since then {_describe_observations(recent)}. This forecast uses only the "
                 f"observations up to {draft.issue - lag} (observation_lag_days is {lag.days}), so "
-                f"the first to use that is the one of {recent['date'].min().date() + lag}."
+                f"the change first affects the one of {recent['date'].min().date() + lag}."
             )
-    return "The runs, observations and settings that it uses are the same as then."
+    return (
+        "The runs, observations and settings that it uses have not changed since it was published."
+    )
 
 
 def _of_runs(last: Manifest, draft: Manifest) -> Iterator[str]:

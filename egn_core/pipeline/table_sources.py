@@ -15,6 +15,7 @@ from egn_core.store.objects import Store
 from egn_core.store.table_runs import FileRecord, TableIndex
 from egn_core.system import clock
 
+# Of the faulty files whose issue dates are unknown, this many are flagged on each day.
 MOST_UNDATED = 3
 
 log = logging.getLogger(__name__)
@@ -46,18 +47,20 @@ class TableIngester:
 
 
 def table_flags(
-    config: Config, troubled: dict[str, tuple[FileRecord, ...]], issue: date
+    config: Config, faulty: dict[str, tuple[FileRecord, ...]], issue: date
 ) -> Iterator[Flag]:
-    """`troubled` has, by source, the files with a fault or with rows that were left out.
+    """`faulty` has, by source, the files with a fault or with rows that were left out.
 
     A file that has never given a run may have been meant for any day, so every day has a note of
     the newest such files. If the day's own file can no longer be read, a correction may be going
     unused.
     """
-    for source, records in troubled.items():
+    for source, records in faulty.items():
         undated = [one for one in records if not one.runs][-MOST_UNDATED:]
         for record in (*(one for one in records if issue in one.runs), *undated):
-            grave = record.fault and record.runs and not config.sources[source].optional
+            degrades = record.fault and record.runs and not config.sources[source].optional
             kept = " What it held before is used." if record.runs else ""
             for message in [record.fault + kept] if record.fault else record.problems:
-                yield Flag("table_fault", message, source=source, level=DEGRADED if grave else NOTE)
+                yield Flag(
+                    "table_fault", message, source=source, level=DEGRADED if degrades else NOTE
+                )

@@ -22,8 +22,8 @@ def comparison_table(found: Sequence[PairedScores]) -> Table:
         about = VARIABLES[one.variable]
         measures = [
             (f"CRPS ({about.unit})", one.crps, ".3f", "%"),
-            ("in the 90% interval", one.coverage, ".1%", " points"),
-            ("volume over observed", one.volume, ".1%", " points"),
+            ("coverage of the 90% interval", one.coverage, ".1%", " points"),
+            ("forecast / observed volume", one.volume, ".1%", " points"),
         ]
         rows += [
             {

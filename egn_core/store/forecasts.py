@@ -76,7 +76,7 @@ class Manifest:
         return (
             f"Revision {self.revision} of {self.issue} was made by {self.method} under other "
             f"settings. This configuration changes {some(found)}. `egn run --date {self.issue}` "
-            "makes the day again under it."
+            "makes the day again with this configuration."
         )
 
 
@@ -213,7 +213,11 @@ def publish(
                 return latest, False
             change = change_from(latest) if change_from else None
         else:
-            change = Change(since=found[-1], causes=("that one is unusable",)) if found else None
+            change = (
+                Change(since=found[-1], causes=("that revision is damaged or misdated",))
+                if found
+                else None
+            )
         manifest = replace(draft, revision=max(found, default=0) + 1, change=change)
         flags = [flag._asdict() for flag in manifest.flags]
         data = vars(manifest) | {"flags": flags, "change": change and change.to_json()}
