@@ -39,7 +39,10 @@ def _add_show(show: argparse.ArgumentParser) -> None:
         return sub
 
     kind(
-        "observations", "the configured observations, in °C and mm", "egn.toml", "default: egn.toml"
+        "observations",
+        "the configured observations, in °C, mm and m³/s",
+        "egn.toml",
+        "default: egn.toml",
     )
     sub = kind("forecasts", "a file of basin forecasts", None, "default: egn.toml, if there is one")
     sub.add_argument("files", nargs="+", metavar="FILE")
@@ -148,6 +151,11 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="P",
         help="a file, or a folder for raven and hsami; default for a table: standard output",
     )
+    sub.add_argument(
+        "--bridge",
+        action="store_true",
+        help="for raven and hsami: add the days between the last observation and lead 1",
+    )
     sub.add_argument("--revision", type=int, metavar="N", help="default: the latest")
 
     sub = command(
@@ -202,7 +210,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="default: one for each raw member, or 50 for a lone member",
     )
     sub.add_argument("--seed", type=int, metavar="S")
-    sub.add_argument("--config", metavar="FILE", help="optional: model and table settings")
+    sub.add_argument("--config", metavar="FILE", help="optional: model, inflow and table settings")
     return parser
 
 

@@ -117,7 +117,7 @@ def issue_day(
     loaded = load_screening(context, screening.result())
     require_members(context, loaded, issue, absent)
     stages = TaskStages(context, screening, issue, loaded.history.leads)
-    splits, _, scenarios = run_chain(stages, config.methods)
+    splits, _, scenarios = run_chain(stages, config.methods, inflow=bool(config.inflow))
     published = finished(config, method.publish, context, screening, splits, scenarios, absent)
     return screening, published
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from egn_core.methods.table import first_stages
 from egn_core.pipeline.history import RunContext
+from egn_core.pipeline.inflow import describe_failure
 from flows import common
 from flows.common import Future
 from tasks import method
@@ -47,6 +48,13 @@ class TaskStages:
 
     def reorder(self, quantiles: Future) -> Future:
         return self._finished(method.ecc_q, quantiles)
+
+    def add_inflow(self, scenarios: Future) -> Future:
+        """If the task fails for good, the weather scenarios are published without flow."""
+        try:
+            return self._finished(method.inflow, self.screening, scenarios)
+        except Exception as error:
+            return self._finished(method.leave_out_inflow, scenarios, describe_failure(error))
 
     def _finished(self, task: Any, *arguments: object) -> Future:
         return common.finished(self.context.config, task, self.context, *arguments)

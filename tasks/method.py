@@ -9,6 +9,7 @@ from prefect.states import Completed, State
 from egn_core.pipeline.cross_site import load_splits, pool_sites, rank_test
 from egn_core.pipeline.fit import FitKeys, fit_adaptive, fit_lead
 from egn_core.pipeline.history import RunContext
+from egn_core.pipeline.inflow_day import inflow_day, without_inflow
 from egn_core.pipeline.predict import predict_day
 from egn_core.pipeline.publish import Outcome, publish_day
 from egn_core.pipeline.reorder import reorder_day
@@ -54,6 +55,16 @@ def forecast(context: RunContext, screening: str, issue: date, fits: list[FitKey
 @stage("ECC-Q")
 def ecc_q(context: RunContext, predictions: list[str]) -> list[str]:
     return reorder_day(context, predictions)
+
+
+@stage("inflow")
+def inflow(context: RunContext, screening: str, scenarios: list[str]) -> list[str]:
+    return inflow_day(context, screening, scenarios)
+
+
+@stage("leave out inflow")
+def leave_out_inflow(context: RunContext, scenarios: list[str], reason: str) -> list[str]:
+    return without_inflow(context, scenarios, reason)
 
 
 @stage("publish")

@@ -1,5 +1,6 @@
 """Keyword arguments are checked as the configuration's keys are."""
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -9,6 +10,8 @@ from egn_core.config.model_settings import Section
 from egn_core.data.errors import EgnError
 
 Kind = TypeVar("Kind", bound=Section)
+# The keys of `[sites.NAME]`, by site.
+Sites = Mapping[str, Mapping[str, float]] | None
 
 
 def validated(kind: type[Kind], **given: Any) -> Kind:

@@ -1,13 +1,14 @@
 """Fit, predict and score xarray data, with the same code and numbers as the pipeline."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from egn_core.api import intake
-from egn_core.api.arguments import validated
+from egn_core.api.arguments import Sites, validated
 from egn_core.api.datasets import (
     FORECAST_DIMS,
     dataset_of_scenarios,
@@ -22,13 +23,20 @@ from egn_core.config.settings import Settings
 from egn_core.data.archive import Day, all_runs, as_date
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import DEGRADED, site_status, summarise_flags
+from egn_core.data.inflow import FLOW
 from egn_core.data.listing import describe_listing
+from egn_core.inflow.diagnosis import NoInflow
+from egn_core.inflow.runoff import Parameters
+from egn_core.ingest.tables.context import Areas
 from egn_core.methods.fits import Fit
 from egn_core.methods.fitting import by_fingerprint
 from egn_core.methods.periods import Period
 from egn_core.pipeline.chain import run_fitting
 from egn_core.pipeline.engine import InMemoryStages
+from egn_core.pipeline.geography import flow_areas, geography_of
+from egn_core.pipeline.inflow import InflowInputs, basins_of
 from egn_core.pipeline.replay import ReplayInputs, issue_all
+from egn_core.system.threads import serial_algebra
 from egn_core.verify import scores
 
 Selections = Sequence[Mapping[str, Any]]
@@ -41,6 +49,8 @@ def fit(
     method: str = "adaptive",
     exclude: Selections = (),
     accept: Selections = (),
+    inflow: bool | Mapping[str, Any] = False,
+    sites: Sites = None,
     **settings: Any,
 ) -> Model:
     """Fit on what was known at the last issue time. `settings` are the keys of `[model]`.
@@ -49,12 +59,18 @@ def fit(
     over date and site. Variables are tmax, tmin and t2m in °C, and precip in mm. The usual other
     names are understood, and other `units` are converted. Both arguments are screened.
     `exclude` and `accept` list mappings with the keys of `[[exclude]]` and `[[accept]]`.
+    `inflow` is True, or has the keys of `[inflow]`. It adds the variable flow, in m³/s. `sites` has
+    the keys of `[sites.NAME]` for each site.
     """
     model = validated(ModelSettings, method=method, **settings)
-    chosen = validated(Settings, model=model, exclude=exclude, accept=accept)
-    stale = StaleUnits()
-    blocks = intake.blocks_of(forecasts, stale)
-    observed = table_of(intake.checked_observations(observations, stale))
+    of_inflow = {
+        "inflow": {} if inflow is True else None if inflow is False else inflow,
+        "sites": sites or {},
+    }
+    chosen = validated(Settings, model=model, exclude=exclude, accept=accept, **of_inflow)
+    stale, areas = StaleUnits(), flow_areas(chosen, None)
+    blocks = intake.blocks_of(forecasts, stale, areas)
+    observed = table_of(intake.checked_observations(observations, stale, areas))
     inputs = ReplayInputs.of(blocks, observed, all_runs(blocks)[-1:], chosen)
     if not inputs.observed:
         raise EgnError("No site and variable is in both arguments. Use the same names in both.")
@@ -66,7 +82,21 @@ def fit(
         )
         for name, made in run_fitting(stages, [method])[1].items():
             fits.setdefault(name, []).extend(made)
-    return Model(blocks, observed, chosen, fits, as_date(period.refit), frozenset(stale))
+    runoff = _calibrate_runoff(inputs, period, chosen) if chosen.inflow else {}
+    return Model(blocks, observed, chosen, fits, as_date(period.refit), frozenset(stale), runoff)
+
+
+def _calibrate_runoff(
+    inputs: ReplayInputs, period: Period, settings: Settings
+) -> dict[str, Parameters]:
+    """A basin that can have no inflow is passed over. `predict` gives the reason in its flags."""
+    parameters: dict[str, Parameters] = {}
+    known = InflowInputs(geography_of(settings, None), parameters)
+    for shard in inputs.shards:
+        for basin in basins_of(shard, shard.sites, period, settings, known):
+            with suppress(NoInflow), serial_algebra():
+                basin.fitted(period.refit, [1])
+    return parameters
 
 
 def predict(
@@ -79,14 +109,15 @@ def predict(
     """Scenarios over issue_time, lead_days, site and member. `attrs["flags"]` lists shortcomings.
 
     `observations` replace those given to `fit`. Each run uses only those known on its issue date.
-    Where screening found anything, however old, `attrs["set_aside"]` lists it.
+    Where screening found anything, however old, `attrs["set_aside"]` lists it. `attrs["inflow"]`
+    gives the fit of each site's inflow model.
     """
     settings, fitted_on = model._settings, Day(model.fitted_on)
     if scenarios is not None:
         changed = validated(ModelSettings, **settings.model.model_dump() | {"scenarios": scenarios})
         settings = settings.model_copy(update={"model": changed})
-    stale = StaleUnits(model._stale_units)
-    blocks = intake.blocks_of(forecasts, stale)
+    stale, areas = StaleUnits(model._stale_units), flow_areas(settings, None)
+    blocks = intake.blocks_of(forecasts, stale, areas)
     issues, method = all_runs(blocks), settings.model.method
     if issues[0] < fitted_on:
         raise EgnError(
@@ -95,11 +126,13 @@ def predict(
         )
     observed = model._observations
     if observations is not None:
-        observed = table_of(intake.checked_observations(observations, stale))
+        observed = table_of(intake.checked_observations(observations, stale, areas))
     before = [block.take(slice(None), ~np.isin(block.runs, issues)) for block in model._blocks]
     inputs = ReplayInputs.of([*before, *blocks], observed, issues, settings)
     cached = by_fingerprint(fit for fits in model._fits.values() for fit in fits)
-    made = issue_all(inputs, [method], settings, fitted_once=fitted_on, cached=cached).forecasts
+    known: dict[str, Any] = {"cached": cached, "runoff_parameters": dict(model._runoff_parameters)}
+    result = issue_all(inputs, [method], settings, fitted_once=fitted_on, **known)
+    made, of_inflow = result.forecasts, result.inflow_models[issues[-1]]
     listed = describe_listing(inputs.set_aside(issues[-1], settings))
     if not any(forecast.keys for forecast in made):
         raise EgnError(
@@ -110,9 +143,8 @@ def predict(
     status = site_status((key.site for day in made for key in day.keys), flags)
     degraded = [site for site, level in status.items() if level == DEGRADED]
     about = {"method": method, "flags": summarise_flags(flags), "degraded_sites": degraded}
-    return dataset_of_scenarios(made).assign_attrs(
-        about | ({"set_aside": listed} if listed else {})
-    )
+    more = {"set_aside": listed, "inflow": [f"{one.site}: {one.describe()}" for one in of_inflow]}
+    return dataset_of_scenarios(made).assign_attrs(about | {n: v for n, v in more.items() if v})
 
 
 def crps(forecasts: xr.Dataset, observations: xr.Dataset) -> xr.Dataset:
@@ -139,8 +171,9 @@ def _paired(
     forecasts: xr.Dataset, observations: xr.Dataset
 ) -> Iterator[tuple[str, xr.DataArray, xr.DataArray]]:
     """For each variable in both, the observation of each valid day, and the members."""
-    members = intake.checked_forecasts(forecasts, "forecasts", set())
-    observed, valid = intake.checked_observations(observations, set()), valid_dates(members)
+    areas: Areas = {} if FLOW in getattr(forecasts, "data_vars", ()) else None
+    members = intake.checked_forecasts(forecasts, "forecasts", set(), areas)
+    observed, valid = intake.checked_observations(observations, set(), areas), valid_dates(members)
     observed = observed.reindex(date=np.unique(valid), site=members["site"]).sel(date=valid)
     if not (names := [str(name) for name in members.data_vars if name in observed]):
         raise EgnError("No variable is in both arguments. Use the same names in both.")

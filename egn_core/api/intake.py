@@ -13,22 +13,24 @@ import xarray as xr
 
 from egn_core.api.datasets import FORECAST_DIMS, OBSERVATION_DIMS, table_of
 from egn_core.api.reading import read_forecasts
-from egn_core.api.units import StaleUnits, in_our_unit, without_stale_unit
+from egn_core.api.units import StaleUnits, in_our_unit, without_depths, without_stale_unit
 from egn_core.data.archive import Block, blocks_from_table
 from egn_core.data.errors import EgnError
+from egn_core.data.inflow import FLOW
 from egn_core.data.variables import VARIABLES
+from egn_core.ingest.tables.context import Areas
 from egn_core.ingest.tables.headers import understand
 from egn_core.store.codecs import to_netcdf
 
 log = logging.getLogger(__name__)
 
 
-def blocks_of(forecasts: Mapping[str, xr.Dataset], stale: StaleUnits) -> list[Block]:
+def blocks_of(forecasts: Mapping[str, xr.Dataset], stale: StaleUnits, areas: Areas) -> list[Block]:
     if isinstance(forecasts, xr.Dataset | xr.DataArray):
         raise EgnError('Give the forecasts by source, as in {"gefs": dataset}.')
     blocks: list[Block] = []
     for source, dataset in forecasts.items():
-        dataset = _numbered(checked_forecasts(dataset, f"forecasts[{source!r}]", stale))
+        dataset = _numbered(checked_forecasts(dataset, f"forecasts[{source!r}]", stale, areas))
         blocks += blocks_from_table(table_of(dataset).assign(source=source))
     if not blocks:
         raise EgnError("The forecasts hold no value. Check the selection.")
@@ -41,9 +43,11 @@ def _numbered(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign_coords(member=np.arange(1, dataset.sizes["member"] + 1))
 
 
-def checked_forecasts(dataset: xr.Dataset, what: str, stale: StaleUnits) -> xr.Dataset:
-    """Over exactly `FORECAST_DIMS`, in °C and mm."""
-    dataset = _renamed(dataset, FORECAST_DIMS, what, stale)
+def checked_forecasts(
+    dataset: xr.Dataset, what: str, stale: StaleUnits, areas: Areas
+) -> xr.Dataset:
+    """Over exactly `FORECAST_DIMS`, in our units. Flow is taken only with `areas`."""
+    dataset = _renamed(dataset, FORECAST_DIMS, what, stale, areas)
     lead = understand(_axes(dataset), {}).get("lead_days")
     if lead and "lead_days" not in _axes(dataset):
         dataset = _as_a_file_is_read(_with_lead_unit(dataset, lead[0].header, what), what)
@@ -53,10 +57,10 @@ def checked_forecasts(dataset: xr.Dataset, what: str, stale: StaleUnits) -> xr.D
     return dataset
 
 
-def checked_observations(dataset: xr.Dataset, stale: StaleUnits) -> xr.Dataset:
-    """Over exactly `OBSERVATION_DIMS`, in °C and mm."""
+def checked_observations(dataset: xr.Dataset, stale: StaleUnits, areas: Areas) -> xr.Dataset:
+    """Over exactly `OBSERVATION_DIMS`, in our units. Flow is taken only with `areas`."""
     what = "observations"
-    dataset = _renamed(dataset, OBSERVATION_DIMS, what, stale)
+    dataset = _renamed(dataset, OBSERVATION_DIMS, what, stale, areas)
     bounds = dataset.coords.get("time_bnds", dataset.coords.get("time_bounds"))
     dated = bounds is not None and bounds.dtype.kind == "M" and "date" in bounds.coords
     if dated and (bounds <= dataset["date"]).all():
@@ -74,17 +78,21 @@ def _axes(dataset: xr.Dataset) -> list[str]:
 
 
 def _renamed(
-    dataset: xr.Dataset, dims: tuple[str, ...], what: str, stale: StaleUnits
+    dataset: xr.Dataset, dims: tuple[str, ...], what: str, stale: StaleUnits, areas: Areas
 ) -> xr.Dataset:
     """Only the variables that we know. A lead keeps its name, which says how it is counted."""
     names = list(map(str, dataset.data_vars)) if isinstance(dataset, xr.Dataset) else []
     found = {meaning: own[0] for meaning, own in understand(names, {}).items()}
-    if not found.keys() & VARIABLES.keys():
-        raise EgnError(f"{what} must be an xarray Dataset with some of {', '.join(VARIABLES)}.")
+    wanted = [variable for variable in VARIABLES if variable != FLOW or areas is not None]
+    if not found.keys() & wanted:
+        advice = " For flow, give `fit` the argument inflow=True." * (FLOW in found)
+        raise EgnError(
+            f"{what} must be an xarray Dataset with some of {', '.join(wanted)}.{advice}"
+        )
     # In a dataset that is laid out our way, a variable such as `temp` may serve another purpose.
-    our_way = bool(VARIABLES.keys() & names) and set(dims[:2]) <= set(_axes(dataset))
+    our_way = bool(set(wanted) & set(names)) and set(dims[:2]) <= set(_axes(dataset))
     arrays = {}
-    for variable in (variable for variable in VARIABLES if variable in found):
+    for variable in (variable for variable in wanted if variable in found):
         position, header, unit = found[variable]
         ours = variable in names
         array = dataset[variable if ours else names[position]]
@@ -102,7 +110,10 @@ def _renamed(
             arrays[variable] = array
     bounds = {name: dataset[name].variable for name in names if name.endswith(("_bnds", "_bounds"))}
     dataset = xr.Dataset(arrays, attrs=dataset.attrs).assign_coords(bounds)
-    return dataset.rename(_axis_names(dataset, dims))
+    dataset = dataset.rename(_axis_names(dataset, dims))
+    if FLOW in dataset:
+        dataset[FLOW] = without_depths(dataset[FLOW], areas or {}, what)
+    return dataset
 
 
 def _numeric(array: xr.DataArray, what: str) -> xr.DataArray:

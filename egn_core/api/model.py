@@ -14,6 +14,7 @@ from egn_core.api.parameters import parameters_of
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Block, Key
 from egn_core.data.errors import EgnError
+from egn_core.inflow.runoff import Parameters
 from egn_core.methods.fits import Fit
 from egn_core.store.objects import checksum, to_compact_json
 from egn_core.system.filesystems import read_file, write_file
@@ -33,6 +34,7 @@ class Model:
     _fits: dict[str, list[Fit]] = field(repr=False)
     fitted_on: date
     _stale_units: frozenset[tuple[str, str, str]] = field(default=frozenset(), repr=False)
+    _runoff_parameters: dict[str, Parameters] = field(default_factory=dict, repr=False)
 
     @property
     def parameters(self) -> dict[tuple[str, str, int], dict[str, Any] | None]:
@@ -51,10 +53,11 @@ class Model:
             "format": FORMAT,
             "fitted_on": str(self.fitted_on),
             "settings": self._settings.model_dump(
-                mode="json", include={"model", "exclude", "accept"}
+                mode="json", include={"model", "exclude", "accept", "inflow", "sites"}
             ),
             "stale_units": sorted(self._stale_units),
             "fits": {name: [fit.to_json() for fit in fits] for name, fits in self._fits.items()},
+            "runoff_parameters": {d: p._asdict() for d, p in self._runoff_parameters.items()},
             "observations": {
                 "date": observed["date"].dt.strftime("%Y-%m-%d").tolist(),
                 **{name: observed[name].tolist() for name in ("site", "variable", "value")},
@@ -76,6 +79,7 @@ class Model:
             {name: [Fit.from_json(fit) for fit in fits] for name, fits in data["fits"].items()},
             date.fromisoformat(data["fitted_on"]),
             frozenset(map(tuple, data["stale_units"])),
+            {d: Parameters(**p) for d, p in data.get("runoff_parameters", {}).items()},
         )
 
 

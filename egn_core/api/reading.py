@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from egn_core.api import datasets
-from egn_core.api.arguments import validated
+from egn_core.api.arguments import Sites, validated
 from egn_core.config.settings import Settings
 from egn_core.config.table_formats import FileFormat, TableFormat
 from egn_core.data.archive import blocks_from_table
@@ -22,6 +22,7 @@ from egn_core.data.flags import DEGRADED
 from egn_core.data.forecast import forecast_from_table, require_sites
 from egn_core.ingest.tables import forecast_table, observation_table
 from egn_core.ingest.tables.context import ReadLog
+from egn_core.pipeline.geography import flow_areas
 from egn_core.store import forecasts
 from egn_core.store.objects import Store
 from egn_core.system.filesystems import redact
@@ -31,30 +32,40 @@ DateLike = str | date | np.datetime64
 
 
 def read_forecasts(
-    files: Place | Sequence[Place], *, day_start_utc: int | None = None, **settings: Any
+    files: Place | Sequence[Place],
+    *,
+    day_start_utc: int | None = None,
+    sites: Sites = None,
+    **settings: Any,
 ) -> dict[str, xr.Dataset]:
     """One dataset for each source, from files in any layout that `egn import` takes.
 
     `settings` are the keys of `[forecast_format]`. Rows that are left out raise a warning.
+    `sites` gives the areas that a flow in mm a day needs, as `[sites]` does.
     """
+    areas = flow_areas(validated(Settings, inflow={}, sites=sites or {}), None)
     patterns, options = _arguments(files, day_start_utc, settings)
     with _remedies_as_arguments("read_forecasts"):
-        table, remarks = forecast_table.read_forecasts(patterns, options, day_start=day_start_utc)
+        table, remarks = forecast_table.read_forecasts(
+            patterns, options, day_start=day_start_utc, areas=areas
+        )
     _warn_of(remarks)
     return {block.source: datasets.dataset_of_blocks([block]) for block in blocks_from_table(table)}
 
 
 def read_observations(
-    files: Place | Sequence[Place], *, day_start_utc: int = 6, **settings: Any
+    files: Place | Sequence[Place], *, day_start_utc: int = 6, sites: Sites = None, **settings: Any
 ) -> xr.Dataset:
     """Daily values over date and site, from tables in any layout that the pipeline takes.
 
     `settings` are the keys of `[observation_format]`. Rows that are left out raise a warning.
+    `sites` gives the areas that a flow in mm a day needs, as `[sites]` does.
     """
+    areas = flow_areas(validated(Settings, inflow={}, sites=sites or {}), None)
     patterns, options = _arguments(files, day_start_utc, settings)
     with _remedies_as_arguments("read_observations"):
         table, remarks = observation_table.read_observations(
-            patterns, options, day_start=day_start_utc
+            patterns, options, day_start=day_start_utc, areas=areas
         )
     _warn_of(remarks)
     if table.empty:
@@ -94,7 +105,7 @@ def _remedies_as_arguments(function: str) -> Iterator[None]:
 
 
 def _warn_of(remarks: ReadLog) -> None:
-    for problem in remarks.problems:
+    for problem in (*remarks.flow_faults, *remarks.problems):
         warnings.warn(problem, stacklevel=3)
 
 

@@ -5,12 +5,14 @@ xarray keeps an attribute through arithmetic, so after `kelvin - 273.15` it stil
 
 import logging
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from egn_core.data.arrays import Bools, Floats
 from egn_core.data.errors import EgnError
+from egn_core.data.inflow import FLOW, MM_PER_DAY_ON_KM2
 from egn_core.data.variables import VARIABLES
 from egn_core.ingest.tables.context import TOLERATED_SHARE
 from egn_core.ingest.tables.measures import NEGATIVE_NOISE
@@ -69,8 +71,22 @@ def without_stale_unit(
     return array.assign_attrs(units=ours)
 
 
+def without_depths(flow: xr.DataArray, areas: Mapping[str, float], what: str) -> xr.DataArray:
+    """A flow in mm a day as m³/s, by its sites' `areas` in km². Any other is left as it is."""
+    if not (rule := _stated(flow, FLOW, what)[1]).rate or "site" not in flow.coords:
+        return flow
+    area = flow["site"].copy(data=np.vectorize(lambda s: areas.get(str(s), np.nan))(flow["site"]))
+    if (flow.notnull() & area.isnull()).any():
+        raise EgnError(
+            f"{what}: flow is a depth of water, and not every site's area is known. Convert it to "
+            'm³/s, or give `fit` the areas, as in sites={"a": {"area_km2": 692}}.'
+        )
+    converted = (flow * rule.factor * area / MM_PER_DAY_ON_KM2).round(6)
+    return converted.assign_attrs(units=VARIABLES[FLOW].unit)
+
+
 def in_our_unit(array: xr.DataArray, variable: str, what: str) -> xr.DataArray:
-    """Daily values in °C or mm, all of them possible."""
+    """Daily values in °C, mm or m³/s, all of them possible."""
     (unit, rule), limits = _stated(array, variable, what), VARIABLES[variable]
     if rule[:2] != (1, 0):
         array = ((array.astype(float) + rule.offset) * rule.factor).round(6)

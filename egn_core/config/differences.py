@@ -51,6 +51,9 @@ def _deciding(settings: Settings, issue: date) -> Iterator[tuple[str, Any]]:
     if not settings.tables:  # an import keeps the format that it was read under
         del chosen["forecast_format"]
     yield from _flat(chosen)
+    yield "inflow", "on" if settings.inflow else None
+    if settings.inflow:
+        yield from _flat(settings.model_dump(include={"inflow", "sites"}))
     yield "sources", sorted(settings.sources) or None
     for name, source in settings.sources.items():
         yield from _flat(source.model_dump(include=_OF_A_SOURCE), f"sources.{name}.")

@@ -19,6 +19,7 @@ def _without_zone(moment: time) -> time:
 
 UtcTime = Annotated[time, AfterValidator(_without_zone)]
 ExportFormat = Literal["table", "quantiles", "summary", "cf", "fews", "raven", "hsami"]
+BRIDGED_FORMATS = ("raven", "hsami")
 
 
 class BasinFormat(Section):
@@ -35,15 +36,35 @@ class ReportSettings(Section):
 
 
 class ExportSettings(Section):
+    """With `bridge`, it starts on the day after the last observation."""
+
     format: ExportFormat
     out: DatedLocation
+    bridge: bool = Field(False, exclude_if=lambda bridge: not bridge)
+
+    @model_validator(mode="after")
+    def _can_hold_the_bridge(self) -> Self:
+        if self.bridge and self.format not in BRIDGED_FORMATS:
+            raise ValueError(f"bridge is only for the formats {' and '.join(BRIDGED_FORMATS)}")
+        return self
+
+
+class InflowSettings(Section):
+    observation_lag_days: int | None = Field(None, ge=1, le=365)
+
+
+class SiteSettings(Section):
+    """It takes the place of what an outline gives."""
+
+    area_km2: float | None = Field(None, gt=0, le=10_000_000)
+    latitude: float | None = Field(None, ge=-90, le=90)
 
 
 class Threshold(Section):
-    """A total, or a mean temperature, over any `days` in a row. Without a `site`, at each."""
+    """A total, or else a mean, over any `days` in a row. Without a `site`, at each."""
 
     site: str | None = None
-    variable: Literal["precip", "rain", "snow", "tmax", "tmin", "t2m"] = "precip"
+    variable: Literal["precip", "rain", "snow", "tmax", "tmin", "t2m", "flow", "volume"] = "precip"
     above: float | None = None
     below: float | None = None
     days: int = Field(1, ge=1)
@@ -51,7 +72,7 @@ class Threshold(Section):
 
     @property
     def is_amount(self) -> bool:
-        return self.variable in ("precip", "rain", "snow")
+        return self.variable in ("precip", "rain", "snow", "volume")
 
     @model_validator(mode="after")
     def _has_one_level(self) -> Self:
@@ -93,7 +114,7 @@ class Selection(Section):
 
     source: str | None = None
     site: str | None = None
-    variable: Literal["tmax", "tmin", "t2m", "precip"] | None = None
+    variable: Literal["tmax", "tmin", "t2m", "precip", "flow"] | None = None
     start: date | None = None
     end: date | None = None
 
@@ -122,6 +143,8 @@ class Settings(Section):
     region_margin_degrees: float = Field(2.0, ge=0, le=180)
     compare: list[MethodName] = ["egn", "emos"]
     model: ModelSettings = ModelSettings()
+    inflow: InflowSettings | None = None
+    sites: dict[str, SiteSettings] = {}
     sources: dict[SourceName, SourceSettings] = {}
     stations: dict[
         str, Annotated[dict[str, Annotated[float, Field(gt=0)]], Field(min_length=1)]
@@ -142,6 +165,14 @@ class Settings(Section):
     def methods(self) -> list[str]:
         """The published method, then those kept beside it for verification."""
         return list(dict.fromkeys([self.model.method, *self.compare]))
+
+    @property
+    def flow_lag_days(self) -> int:
+        """How many days after its date a day's flow is known."""
+        return (self.inflow and self.inflow.observation_lag_days) or self.model.observation_lag_days
+
+    def lag_days(self, variable: str | None) -> int:
+        return self.flow_lag_days if variable == "flow" else self.model.observation_lag_days
 
     @property
     def tables(self) -> list[str]:
@@ -174,4 +205,8 @@ class Config(Settings):
             source.require_route(name)
         if self.gridded and self.basins is None:
             raise ValueError('sources are averaged over basins, so add basins = "basins.geojson"')
+        if self.inflow is None and any(export.bridge for export in self.exports):
+            raise ValueError(
+                "the inflow stage makes the days of an export's bridge, so add [inflow]"
+            )
         return self

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from egn_core.config.locations import DatedLocation, Location, listed, locate
 from egn_core.config.model_settings import Section
-from egn_core.data.variables import VARIABLES
+from egn_core.data.variables import WEATHER
 
 PROVIDER_OF_SOURCE = {"cmc": "geps", "ncep": "gefs", "ecmwf": "ifs", "aifs": "aifs"}
 CENTRE_OF_SOURCE = {"cmc": "cwao", "ncep": "kwbc", "ecmwf": "ecmf", "aifs": "ecmf"}
@@ -49,8 +49,8 @@ def _any_date(pattern: str) -> str:
 
 
 def _variable(name: str) -> str:
-    if name not in VARIABLES:
-        raise ValueError(f"the variables are {', '.join(VARIABLES)}")
+    if name not in WEATHER:
+        raise ValueError(f"the variables are {', '.join(WEATHER)}")
     return name
 
 

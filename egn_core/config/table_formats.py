@@ -62,6 +62,7 @@ class FileFormat(Section):
     date_order: DateOrder | None = None
     temperature_unit: Literal["C", "F", "K", "tenths_C"] | None = None
     precipitation_unit: Literal["mm", "cm", "m", "in", "tenths_mm"] | None = None
+    flow_unit: Literal["m3/s", "l/s", "cfs", "mm/day"] | None = None
     missing_values: list[str | float] = []
     zero_values: list[str | float] = []
     sheet: str | None = None

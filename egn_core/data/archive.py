@@ -247,6 +247,20 @@ class Archive:
         changed.series = changed._arranged()
         return changed
 
+    def of_variables(self, variables: Collection[str]) -> "Archive":
+        """Without the other variables, or the sources that have only those."""
+        rows = np.array([key.variable in variables for key in self.keys], bool)
+        observed = {pair: own for pair, own in self.observed.items() if pair[1] in variables}
+        if rows.all():
+            return (
+                self
+                if len(observed) == len(self.observed)
+                else self.with_data(self.blocks, observed)
+            )
+        blocks = [block.take(rows) for block in self.blocks]
+        part = Archive([block for block in blocks if not np.isnan(block.values).all()])
+        return part.with_data(part.blocks, observed)
+
     def __getstate__(self) -> dict[str, Any]:
         """`series` only views the blocks, and would be pickled as a second copy."""
         return {name: value for name, value in vars(self).items() if name != "series"}

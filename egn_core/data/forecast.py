@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.data.archive import Day, Key, as_days
-from egn_core.data.arrays import Floats
+from egn_core.data.arrays import Bools, Floats
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag, site_status
 
@@ -26,6 +26,11 @@ class Forecast:
     def status(self) -> dict[str, str]:
         """By site: `degraded`, `note` or `ok`."""
         return site_status((key.site for key in self.keys), self.flags)
+
+    def take(self, rows: Bools) -> "Forecast":
+        """Some of its series, with all of its flags."""
+        keys = [key for key, kept in zip(self.keys, rows, strict=True) if kept]
+        return Forecast(self.issue, self.method, keys, self.values[rows], self.flags)
 
     def of_sites(self, sites: Collection[str]) -> "Forecast":
         rows = [row for row, key in enumerate(self.keys) if key.site in sites]

@@ -16,37 +16,47 @@ MEMORY_DAYS = 30
 # The rank tests take this many sites, the first by name.
 SAMPLE_SITES = 8
 
+# By source.
+MemberNumbers = dict[str, tuple[int, ...]]
+
 
 class Availability(Frozen):
     """One issue date, over all sites.
 
     `members` are the usable ones by source, and `series` counts the series that have some.
     `arrived` names the sources that sent anything, and `recent` those that did on earlier days.
+    `flow_members` are those of the sources' flow forecasts, which the weather takes no account of.
     `digest` covers the runs and observations known on that date. Later data leave it alone.
     """
 
-    members: dict[str, tuple[int, ...]] = {}
+    members: MemberNumbers = {}
     series: int = 0
     arrived: tuple[str, ...] = ()
     recent: tuple[str, ...] = ()
+    flow_members: MemberNumbers = {}
     digest: int = 0
 
     @property
     def size(self) -> int:
-        return sum(map(len, self.members.values()))
+        """The number of weather members, or on a day without any, of flow members."""
+        return sum(map(len, (self.members or self.flow_members).values()))
 
     def __add__(self, other: "Availability") -> "Availability":
-        members = {
-            name: tuple(sorted({*self.members.get(name, ()), *other.members.get(name, ())}))
-            for name in sorted({*self.members, *other.members})
-        }
         return Availability(
-            members=members,
+            members=_union(self.members, other.members),
+            flow_members=_union(self.flow_members, other.flow_members),
             series=self.series + other.series,
             arrived=tuple(sorted({*self.arrived, *other.arrived})),
             recent=tuple(sorted({*self.recent, *other.recent})),
             digest=(self.digest + other.digest) % 2**64,
         )
+
+
+def _union(one: MemberNumbers, other: MemberNumbers) -> MemberNumbers:
+    return {
+        name: tuple(sorted({*one.get(name, ()), *other.get(name, ())}))
+        for name in sorted({*one, *other})
+    }
 
 
 class Inventory(Frozen):
@@ -111,6 +121,15 @@ def shard_inventory(raw: Archive, usable: Archive, issues: Dates, lag_days: int)
             digest=digest,
         )
     return Inventory(availability=availability, first_runs=_first_runs(usable))
+
+
+def flow_inventory(raw: Archive, usable: Archive, issues: Dates, lag_days: int) -> Inventory:
+    """The same for a shard's flow, to be added to that of its weather."""
+    availability = {
+        day: own.model_copy(update={"members": {}, "series": 0, "flow_members": own.members})
+        for day, own in shard_inventory(raw, usable, issues, lag_days).availability.items()
+    }
+    return Inventory(availability=availability, first_runs={})
 
 
 def _first_runs(archive: Archive) -> dict[str, dict[str, dict[str, date]]]:

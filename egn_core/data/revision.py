@@ -8,7 +8,7 @@ from egn_core.data.variables import VARIABLES
 
 
 class Move(Frozen):
-    """The mean scenario of one site and day in two revisions, in °C or mm."""
+    """The mean scenario of one site and day in two revisions, in its variable's unit."""
 
     variable: str
     site: str

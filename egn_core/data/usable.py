@@ -31,9 +31,15 @@ class Usable:
     (site, variable), oldest first and starting at `ALWAYS`. A new version begins whenever a verdict
     changes days that were already known. `unverified` has the days that were set aside. `withheld`
     marks the archive's runs that are forecast from but not trained on, where there are any.
+    A day's observation is known `lag_days` after it.
+
+    All that is of the weather. With inflow switched on, `flow` holds the same for the flow. It is
+    kept apart, so that it cannot change a weather forecast.
     """
 
     archive: Archive
     versions: dict[tuple[str, str], list[Observed]]
     unverified: dict[tuple[str, str], Dates]
     withheld: dict[tuple[str, str], Bools]
+    lag_days: int
+    flow: "Usable | None" = None

@@ -39,7 +39,7 @@ class World:
     runs: dict[str, Floats]
 
 
-def _persistent(
+def persistent(
     rng: np.random.Generator, shape: tuple[int, ...], memory: float, axis: int
 ) -> Floats:
     return np.asarray(
@@ -58,19 +58,19 @@ def _weather(state: Floats, days: Dates, axis: int) -> Floats:
 def simulate(last_run: date, runs: int, seed: int = 8) -> World:
     rng = np.random.default_rng(seed)
     days = np.datetime64(last_run) + np.arange(1 - runs, LEADS)
-    state = 4 * _persistent(rng, (3, len(days)), 0.6, 1)
+    state = 4 * persistent(rng, (3, len(days)), 0.6, 1)
     valid = np.arange(runs)[:, None] + np.arange(LEADS)
     # Forecasts fade toward the climate as their errors grow.
     lost = (0.25 + 0.07 * np.arange(LEADS))[:, None]
     shape = runs, 3, LEADS, 1
     ahead = np.moveaxis(state[:, valid], 0, 1)[..., None]
-    seen = (1 - lost**2) * ahead + 4 * lost * np.sqrt(1 - lost**2) * _persistent(rng, shape, 0.6, 2)
+    seen = (1 - lost**2) * ahead + 4 * lost * np.sqrt(1 - lost**2) * persistent(rng, shape, 0.6, 2)
     ensembles = {}
     for name, centre in CENTRES.items():
         bias = np.array([centre.bias, -2.0, 2.5 * centre.wetness])[:, None, None]
-        own = (centre.error + lost) * _persistent(rng, shape, 0.6, 2)
+        own = (centre.error + lost) * persistent(rng, shape, 0.6, 2)
         parity = centre.parity * rng.standard_normal(shape) * (-1) ** np.arange(centre.members)
-        spread = 2.2 * lost * _persistent(rng, (*shape[:3], centre.members), 0.6, 2)
+        spread = 2.2 * lost * persistent(rng, (*shape[:3], centre.members), 0.6, 2)
         ensembles[name] = _weather(seen + bias + own + parity + spread, days[valid][..., None], 1)
     return World(days, _weather(state, days, 0), ensembles)
 

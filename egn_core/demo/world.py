@@ -11,7 +11,9 @@ import shapely
 from egn_core.data.errors import EgnError
 from egn_core.data.variables import DAILY_VARIABLES
 from egn_core.demo.grib_writer import CONVENTIONS, Encoder
+from egn_core.demo.rivers import with_rivers
 from egn_core.demo.weather import World, localise, observations_table, simulate
+from egn_core.ingest.outlines import read_basins
 from egn_core.system.filesystems import write_file
 
 PLACES = {
@@ -29,6 +31,8 @@ label = "Synthetic data"
 store = "store"
 observations = "observations.csv"
 basins = "basins.geojson"
+
+[inflow]
 
 [report]
 out = "report.html"
@@ -60,10 +64,9 @@ def build(folder: Path, today: date) -> World:
     world = simulate(today, HISTORY_DAYS + 1)
     write_file(str(config), CONFIGURATION.encode())
     write_file(str(folder / "basins.geojson"), basins_geojson(PLACES))
-    write_file(
-        str(folder / "observations.csv"),
-        observations_table(world, PLACES).to_csv(index=False).encode(),
-    )
+    basins = read_basins(str(folder / "basins.geojson"))
+    observed = with_rivers(observations_table(world, PLACES), PLACES, basins)
+    write_file(str(folder / "observations.csv"), observed.to_csv(index=False).encode())
     for source in CONVENTIONS:
         write_file(
             str(folder / f"grib/{today:%Y%m%d}/{source}.grib2"), run_as_grib(world, source, -1)

@@ -7,8 +7,8 @@ import numpy as np
 from egn_core.config.model_settings import ModelSettings
 from egn_core.data.archive import Day
 from egn_core.data.arrays import Bools, Dates
+from egn_core.data.seasons import YEAR
 
-YEAR = 365.2425  # days
 # Longer refit periods are worked through in pieces, which bounds the memory that one takes.
 LONGEST_PERIOD = 31
 # Judgement: a young record is fitted again before it has grown by this share.

@@ -18,6 +18,7 @@ from egn_core.pipeline.checks import Refused
 from egn_core.pipeline.cross_site import load_regional_priors, load_splits, pool_sites, rank_test
 from egn_core.pipeline.fit import StoredFits
 from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext, gather_history, sites_of
+from egn_core.pipeline.inflow_day import stored_inputs
 from egn_core.pipeline.predict import ShardMetadata
 from egn_core.pipeline.publish import (
     NoData,
@@ -137,17 +138,16 @@ def forecast_shard(
         cross_site,
         config,
         {} if refit else stored.cached,
+        stored_inputs(context, screening.history.shards[shard].sites, refit),
     )
     keys = []
     for issue, day in zip(days, made, strict=True):
         metadata = ShardMetadata(
             issue=issue,
-            keys=day.forecasts[methods[0]].keys,
-            flags={method: forecast.flags for method, forecast in day.forecasts.items()},
             parts={method: stored.caches[method].save(fits) for method, fits in day.fits.items()},
             input_flags=day.input_flags,
         )
-        keys.append(save_part(context, day.forecasts.values(), metadata))
+        keys.append(save_part(context, day.scenarios, metadata))
     return keys
 
 

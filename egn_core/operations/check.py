@@ -26,11 +26,13 @@ from egn_core.operations.check_quality import (
 )
 from egn_core.operations.check_sources import check_sources
 from egn_core.pipeline.average import Averager
+from egn_core.pipeline.geography import flow_areas
 from egn_core.pipeline.ingest import leads_of
 from egn_core.pipeline.read_inputs import (
     against_the_store,
     configured_basins,
     configured_observations,
+    flow_flags,
     last_known,
     with_day_starts,
 )
@@ -103,6 +105,8 @@ def check(
     else:
         quality = quality_of(config, known.observations)
         yield from describe_quality(quality, findings=findings)
+        yield from quality.inflow
+        warnings += sum(line.lstrip().startswith("WARNING") for line in quality.inflow)
     yield verdict(config, quality, not known.observations.empty, warnings)
 
 
@@ -195,7 +199,9 @@ def _tables(config: Config, known: _Known) -> Iterator[str]:
         return
     named, faults = set(known.sites), []
     for source in config.tables:
-        index = read_tables(config, Store(config.store), source, named)
+        index = read_tables(
+            config, Store(config.store), source, named, flow_areas(config, known.basins)
+        )
         known.sites.update(index.sites)
         known.runs.update(map(str, index.runs))
         held = f"{len(index.runs):,} runs"
@@ -297,6 +303,7 @@ def _observations(config: Config, known: _Known) -> Iterator[str]:
             )
     yield from (f"  note: {note}" for note in remarks.notes)
     yield from (f"  WARNING: {problem}" for problem in remarks.problems)
+    yield from _warnings(flow_flags(remarks))
     if known.record:
         found = against_the_store(table, config, Store(config.store), known.record, sites)
         yield from _warnings(found.flags)

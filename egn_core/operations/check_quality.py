@@ -9,6 +9,7 @@ import pandas as pd
 from egn_core.config.settings import Config
 from egn_core.data.flags import some
 from egn_core.data.listing import Row, describe_listing
+from egn_core.operations.check_inflow import describe_inflow
 from egn_core.pipeline.history import run_context
 from egn_core.pipeline.read_inputs import Inputs, configured_basins
 from egn_core.pipeline.screen import screen_store, set_aside
@@ -21,13 +22,17 @@ MOST_LISTED = 20
 
 @dataclass(frozen=True)
 class Quality:
-    """The store's runs and sites, and the findings: those `going_on` degrade the latest run."""
+    """The store's runs and sites, and the findings: those `going_on` degrade the latest run.
+
+    `inflow` has the lines on each basin's inflow, where that is switched on.
+    """
 
     runs: Sequence[date]
     sites: int
     exclusions: list[Row]
     going_on: list[Row]
     others: list[Row]
+    inflow: Sequence[str] = ()
 
 
 def quality_of(config: Config, observations: pd.DataFrame) -> Quality:
@@ -41,10 +46,13 @@ def quality_of(config: Config, observations: pd.DataFrame) -> Quality:
         today = datetime.now(UTC).date()
         runs = [run for run in screening.history.runs if run <= today]
         rows = set_aside(context, screening, today)
+        # A project that works from past imports is judged as on its last run.
+        issue = today if config.sources else max(runs, default=today)
+        inflow = list(describe_inflow(context, screening, issue)) if config.inflow else []
     sites = sum(len(shard.sites) for shard in screening.history.shards)
-    quality = Quality(runs, sites, [], [], [])
+    quality = Quality(runs, sites, [], [], [], inflow)
     for row in rows:
-        lag = timedelta(0 if row["source"] else config.model.observation_lag_days)
+        lag = timedelta(0 if row["source"] else config.lag_days(row["variable"]))
         if row["code"] == "excluded":
             quality.exclusions.append(row)
         elif row["degrades"] and row["end"] >= str(max(runs, default=today) - lag):

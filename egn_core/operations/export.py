@@ -9,12 +9,12 @@ from datetime import date, timedelta
 
 import pandas as pd
 
-from egn_core.config.settings import Config
+from egn_core.config.settings import BRIDGED_FORMATS, Config
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import some
 from egn_core.data.forecast import require_sites
-from egn_core.pipeline.delivery import ExportTarget, by_hand, require_unconfigured
-from egn_core.pipeline.export import product_for
+from egn_core.pipeline.delivery import ExportTarget, by_hand, require_unconfigured, wants_bridge
+from egn_core.pipeline.export import product_for, with_bridge
 from egn_core.pipeline.raw_runs import forecasts_table, raw_runs, stored_run_keys
 from egn_core.publish import exports
 from egn_core.publish.credits import credit
@@ -29,11 +29,19 @@ RAW = "raw"
 
 @dataclass(frozen=True)
 class Request:
-    """Without `out`, a table goes to standard output. Without `sites`, all are written."""
+    """Without `out`, a table goes to standard output. Without `sites`, all are written.
+
+    With `bridge`, the export starts on the day after the last observation.
+    """
 
     kind: str
     out: str | None
     sites: Collection[str] = ()
+    bridge: bool = False
+
+    def __post_init__(self) -> None:
+        if self.bridge and self.kind not in BRIDGED_FORMATS:
+            raise EgnError(f"--bridge is only for the formats {' and '.join(BRIDGED_FORMATS)}.")
 
     @property
     def place(self) -> str:
@@ -55,15 +63,16 @@ def export_day(
     product = product_for(kind, config, store, manifest)
     require_sites(request.sites, product.sites)
     product = product.of_sites(request.sites) if request.sites else product
+    target = ExportTarget(request.place, kind, manifest.issue, manifest.revision)
+    if request.bridge or (kind in BRIDGED_FORMATS and wants_bridge(config, target)):
+        product = with_bridge(product, store, manifest)
     if request.out is None:
         _write(request, [TABLES[kind](product)], {})
     elif request.sites:
         require_unconfigured(config, store, request.out)
         exports.export(product, kind, request.out)
     else:
-        with by_hand(
-            config, store, ExportTarget(request.out, kind, manifest.issue, manifest.revision)
-        ):
+        with by_hand(config, store, target):
             exports.export(product, kind, request.out)
     warnings = filter(None, [manifest.settings_warning(config)])
     said = f"Wrote {request.place}: {product.title}; {product.status}"

@@ -15,7 +15,13 @@ from egn_core.data.forecast import Forecast, scenarios_table
 from egn_core.data.listing import COLUMNS, Row
 from egn_core.data.usable import Usable
 from egn_core.ingest.tables.forecast_table import read_forecasts
-from egn_core.pipeline.read_inputs import configured_observations, log_remarks
+from egn_core.pipeline.geography import flow_areas
+from egn_core.pipeline.read_inputs import (
+    configured_basins,
+    configured_observations,
+    flow_flags,
+    log_remarks,
+)
 from egn_core.pipeline.replay import Hindcast, Progress, replay
 from egn_core.publish.credits import credit
 from egn_core.publish.escaping import to_csv
@@ -39,7 +45,8 @@ def read_tables(
     forecasts: str, observations: str, settings: Settings
 ) -> tuple[list[Block], pd.DataFrame, list[str]]:
     """Also returns the account of the rows that were left out."""
-    table, remarks = read_forecasts([forecasts], settings.forecast_format)
+    areas = flow_areas(settings, configured_basins(settings)) if settings.inflow else None
+    table, remarks = read_forecasts([forecasts], settings.forecast_format, areas=areas)
     log_remarks(remarks)
     observed, more = configured_observations(settings, [observations], set(table["site"].unique()))
     log_remarks(more)
@@ -51,7 +58,11 @@ def read_tables(
             f"{observations} has no observation of any site and variable in {forecasts}, such as "
             f"{keys[0].site} {keys[0].variable}. Use the same names in both."
         )
-    return blocks, observed, remarks.problems + more.problems
+    return (
+        blocks,
+        observed,
+        [*(flag.message for flag in flow_flags(more)), *remarks.problems, *more.problems],
+    )
 
 
 def run_hindcast(
@@ -70,6 +81,7 @@ def run_hindcast(
     large = series * (all_runs(blocks) >= start).sum() > FORECASTS_FOR_WORKERS
     with on_every_core(large) as execute:
         options: dict[str, Any] = {"fit_once": fit_once, "progress": progress, "execute": execute}
+        options["basins"] = configured_basins(settings) if settings.inflow else None
         result = replay(blocks, observed, start, methods, settings, **options)
         found = verify(
             _by_shard(result, methods),
@@ -100,7 +112,8 @@ def _files(
         log.info("%s", line)
     fits = [{"first_issue": str(issue)} | c.to_json() for issue, c in result.calibrations]
     notes = problems[:5] + [f"Over the whole period, {line}" for line in warnings[:8]]
-    longest = max(key.lead_days for shard in result.inputs.shards for key in shard.raw.keys)
+    archives = [part.raw for shard in result.inputs.shards for part in shard.parts]
+    longest = max(key.lead_days for archive in archives for key in archive.keys)
     # By then the last valid day is known.
     end = result.inputs.issues[-1] + longest + settings.model.observation_lag_days
     set_aside = result.inputs.set_aside(end, settings)
@@ -119,6 +132,7 @@ def _files(
         ),
         "set_aside.csv": to_csv(pd.DataFrame(set_aside, columns=COLUMNS)),
         "fits.json": to_compact_json(fits),
+        **({"inflow_volumes.csv": to_csv(found.inflow_volumes)} if settings.inflow else {}),
         "report.html": render(_report(result, method, found, settings, set_aside, notes), execute),
     }
 
@@ -127,7 +141,7 @@ def _by_shard(
     result: Hindcast, methods: Sequence[str]
 ) -> Iterator[tuple[Usable, dict[str, list[Forecast]]]]:
     for shard in result.inputs.shards:
-        sites = {key.site for key in shard.raw.keys}
+        sites = set(shard.sites)
         made = {m: [f.of_sites(sites) for f in result.forecasts if f.method == m] for m in methods}
         yield shard.screened.usable, made
 
@@ -151,10 +165,11 @@ def _report(
         (f for f in result.forecasts if f.method == method), key=lambda f: (len(f.keys), f.issue)
     )
     fitted = [c for issue, c in result.calibrations if issue <= shown.issue and c.method != "emos"]
-    sources = {block.source for shard in result.inputs.shards for block in shard.raw.blocks}
+    parts = [part for shard in result.inputs.shards for part in shard.parts]
+    sources = {block.source for part in parts for block in part.raw.blocks}
     thanks = credit(sources, settings.sources)
     product = Product(shown, settings.day_start_utc, label=settings.label, credit=thanks)
-    archives = (shard.screened.archive for shard in result.inputs.shards)
+    archives = (part.usable.archive for part in parts)
     plot_contexts = (plot_contexts_of(archive, shown.issue, product.leads) for archive in archives)
     return Report(
         product,
@@ -167,4 +182,5 @@ def _report(
         set_aside,
         notes=notes,
         hindcast=True,
+        inflow_models=result.inflow_models[shown.issue],
     )

@@ -9,6 +9,7 @@ from egn_core.data.errors import EgnError
 from egn_core.ingest.tables.context import ReadLog
 from egn_core.ingest.tables.forecast_partitions import forecasts_by_site
 from egn_core.ingest.tables.forecast_table import read_forecasts
+from egn_core.pipeline.geography import flow_areas
 from egn_core.pipeline.misdated import without_future_runs
 from egn_core.pipeline.read_inputs import configured_basins, last_known, log_remarks
 from egn_core.store import imports
@@ -43,7 +44,12 @@ def import_forecasts(config: Config, patterns: Sequence[str]) -> Imported:
     remarks, values, coverages = ReadLog(), 0, list[ImportCoverage]()
     with Spill() as spill:
         tables = forecasts_by_site(
-            patterns, config.forecast_format, remarks, sites=sites, day_start=config.day_start_utc
+            patterns,
+            config.forecast_format,
+            remarks,
+            sites=sites,
+            day_start=config.day_start_utc,
+            areas=flow_areas(config, basins),
         )
         for part in cut_parts(without_future_runs(tables, ", ".join(patterns))):
             spill.add("parts", part)

@@ -59,13 +59,14 @@ def _announce_chances(config: Config, store: Store, manifest: Manifest, name: st
 
 def announce_scores(store: Store, recent: Verification, long: Verification) -> None:
     skill, volume = Alarm.of(store, "low_skill"), Alarm.of(store, "volume_off")
+    rows = [r for r in recent_skill(recent, PUBLISHED) if r.skill < 0 and r.days >= FEWEST_RUNS]
     worse = {
-        row.variable: f"{row.variable}: CRPS gain on raw {row.text} over {row.days} runs"
-        for row in recent_skill(recent, PUBLISHED)
-        if row.skill < 0 and row.days >= FEWEST_RUNS
+        r.variable: f"{r.variable}: CRPS gain on {r.reference} {r.text} over {r.days} runs"
+        for r in rows
     }
     if worse:
-        said = "The published forecasts have lately been worse than raw."
+        beaten_by = dict.fromkeys(row.reference for row in rows)
+        said = f"The published forecasts have lately been worse than {' or '.join(beaten_by)}."
         skill.sound("low_skill", said, [*worse.values()], kinds=worse)
     else:
         skill.clear("The published forecasts are no longer worse than raw.")

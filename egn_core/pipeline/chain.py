@@ -31,6 +31,9 @@ class Stages(Protocol):
     def reorder(self, quantiles: Result) -> Result:
         """Turn the quantiles into scenarios by ECC-Q."""
 
+    def add_inflow(self, scenarios: Result) -> Result:
+        """Turn the weather scenarios into flow, and add that to them."""
+
 
 def run_fitting(stages: Stages, methods: Sequence[str]) -> tuple[Result, Result]:
     """The first part of the chain. Returns the split decisions and the fits."""
@@ -41,7 +44,10 @@ def run_fitting(stages: Stages, methods: Sequence[str]) -> tuple[Result, Result]
     return splits, fits
 
 
-def run_chain(stages: Stages, methods: Sequence[str]) -> tuple[Result, Result, Result]:
+def run_chain(
+    stages: Stages, methods: Sequence[str], *, inflow: bool
+) -> tuple[Result, Result, Result]:
     """Returns the split decisions, the fits and the scenarios."""
     splits, fits = run_fitting(stages, methods)
-    return splits, fits, stages.reorder(stages.predict(fits))
+    scenarios = stages.reorder(stages.predict(fits))
+    return splits, fits, stages.add_inflow(scenarios) if inflow else scenarios

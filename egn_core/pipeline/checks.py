@@ -8,6 +8,7 @@ from egn_core.data.arrays import Dates
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag
 from egn_core.data.forecast import Forecast
+from egn_core.data.inflow import FLOW
 from egn_core.data.inventory import Availability
 from egn_core.data.variables import VARIABLES
 from egn_core.methods.periods import known
@@ -27,10 +28,8 @@ class Refused(EgnError):
 def check_forecast(forecast: Forecast, available: Availability) -> None:
     """Refuse a forecast that is not complete, finite and physically possible."""
     keys, values = forecast.keys, forecast.values
-    if len(keys) != available.series:
-        raise _refusal(
-            forecast, f"{available.series} series have members, and {len(keys)} scenarios"
-        )
+    if (count := sum(key.variable != FLOW for key in keys)) != available.series:
+        raise _refusal(forecast, f"{available.series} series have members, and {count} scenarios")
     if not keys:
         return
     lowest, highest = np.array([VARIABLES[key.variable][2:] for key in keys]).T

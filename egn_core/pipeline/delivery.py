@@ -117,7 +117,7 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
     """
     if not (config.exports or config.report.out):
         return []
-    from egn_core.pipeline.export import product_of, with_raw_runs
+    from egn_core.pipeline.export import product_of, with_bridge, with_raw_runs
     from egn_core.publish.exports import export
 
     # The exports of one day follow each other, and share its manifest and its scenarios.
@@ -142,6 +142,8 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
                         product = scenarios(*which)
                         if due.format == "summary":
                             product = with_raw_runs(product, store, manifest(*which))
+                        if wants_bridge(config, due):
+                            product = with_bridge(product, store, manifest(*which))
                         export(product, due.format, due.place)
             except LeaseLost:
                 raise
@@ -155,6 +157,11 @@ def deliver(config: Config, store: Store, again: date | None = None) -> list[str
         text = "The forecast is published, but not every export is written. Later runs try again."
         raise type(errors[0])("\n  ".join([text, *dict.fromkeys(map(str, errors))]))
     return written
+
+
+def wants_bridge(config: Config, due: ExportTarget) -> bool:
+    """Whether that place is configured to start on the day after the last observation."""
+    return any(e.bridge and _same(e.out.format(date=due.issue), due.place) for e in config.exports)
 
 
 def _require_own_place(config: Config, due: ExportTarget) -> None:

@@ -1,13 +1,12 @@
 """Take one shard through one period in memory, and join the shards' results. It needs no store."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from egn_core import qc
 from egn_core.config.settings import Settings
 from egn_core.data.archive import Archive, Day
 from egn_core.data.arrays import Dates
@@ -21,29 +20,17 @@ from egn_core.methods.fits import Fit
 from egn_core.methods.fitting import CachedFits
 from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.methods.periods import Period
-from egn_core.methods.screened_archive import ScreenedArchive
 from egn_core.methods.table import METHODS
 from egn_core.pipeline.chain import run_chain
 from egn_core.pipeline.checks import observation_flags
+from egn_core.pipeline.inflow import InflowInputs, ShardScenarios, add_inflow, within_weather_leads
 from egn_core.pipeline.missing_inputs import series_flags, with_optional
+from egn_core.pipeline.shard import Shard, listing
 from egn_core.pipeline.stages import Predictions, ShardStages, scenarios_of
 from egn_core.system.threads import in_threads, serial_algebra
 
 # Ten years of three centres then take about 330 MB. No number depends on it.
 SHARD_SITES = 8
-
-
-@dataclass(frozen=True)
-class Shard:
-    """Some sites' history before and after screening."""
-
-    raw: Archive
-    findings: Sequence[qc.Finding]
-    screened: ScreenedArchive
-
-    @classmethod
-    def of(cls, raw: Archive, findings: Sequence[qc.Finding], settings: Settings) -> "Shard":
-        return cls(raw, findings, ScreenedArchive(qc.usable(raw, findings, qc.Rules.of(settings))))
 
 
 class CrossSiteFits(NamedTuple):
@@ -64,7 +51,7 @@ class InputFlags(Frozen):
 class ShardDay:
     """One shard's part of an issue date. `fits` also has first stages that are not forecast."""
 
-    forecasts: dict[str, Forecast]
+    scenarios: ShardScenarios
     fits: dict[str, list[Fit]]
     input_flags: InputFlags
 
@@ -121,6 +108,7 @@ class InMemoryStages(ShardStages):
     """The whole chain. What it needs of other shards has been computed beforehand."""
 
     cross_site: CrossSiteFits
+    inflow: Callable[[list[ShardScenarios]], list[ShardScenarios]] = list
 
     def rank_test(self) -> Sequence[Split]:
         return self.cross_site.splits
@@ -128,20 +116,24 @@ class InMemoryStages(ShardStages):
     def pool_sites(self) -> Sequence[RegionalPrior]:
         return self.cross_site.regional_priors
 
-    def reorder(self, quantiles: Predictions) -> dict[str, list[Forecast]]:
-        return scenarios_of(quantiles, self.settings, self.hyper)
+    def reorder(self, quantiles: Predictions) -> list[ShardScenarios]:
+        made = scenarios_of(quantiles, self.settings, self.hyper)
+        days = zip(*made.values(), strict=True)
+        return [ShardScenarios(dict(zip(made, day, strict=True))) for day in days]
+
+    def add_inflow(self, scenarios: list[ShardScenarios]) -> list[ShardScenarios]:
+        return self.inflow(scenarios)
 
 
 def input_flags(
     shard: Shard, issues: Dates, inventory: Inventory, settings: Settings
 ) -> list[InputFlags]:
-    rules, usable = qc.Rules.of(settings), shard.screened.archive
-    absent = series_flags(shard.raw, usable, issues, inventory, settings)
-    observed = observation_flags(shard.screened, issues, settings.model)
+    found = [series_flags(*part.archives, issues, inventory, settings) for part in shard.parts]
+    found.append(observation_flags(shard.screened, issues, settings.model))
     return [
         InputFlags(
-            flags=(*qc.flags(shard.findings, issue, rules), *absent[day], *observed[day]),
-            set_aside=tuple(qc.listing(shard.findings, issue, rules)),
+            flags=(*shard.quality_flags(issue), *(flag for own in found for flag in own[day])),
+            set_aside=tuple(listing(shard.findings, issue, settings)),
         )
         for day, issue in enumerate(issues)
     ]
@@ -155,16 +147,22 @@ def forecast_period(
     cross_site: CrossSiteFits,
     settings: Settings,
     cached: CachedFits,
+    inflow: InflowInputs,
 ) -> list[ShardDay]:
     """One for each day of the period."""
     stages = InMemoryStages(
-        shard.screened, period, methods, inventory, settings.model, cached, cross_site=cross_site
+        shard.screened,
+        period,
+        methods,
+        inventory,
+        settings.model,
+        cached,
+        cross_site=cross_site,
+        inflow=lambda days: add_inflow(shard, period, days, settings, inflow),
     )
-    _, fits, scenarios = run_chain(stages, methods)
+    _, fits, scenarios = run_chain(stages, methods, inflow=bool(settings.inflow))
     days = [
-        ShardDay(
-            {name: scenarios[name][day] for name in methods}, {name: [] for name in fits}, found
-        )
+        ShardDay(scenarios[day], {name: [] for name in fits}, found)
         for day, found in enumerate(input_flags(shard, period.issues, inventory, settings))
     ]
     for number, job in enumerate(stages.jobs):
@@ -193,7 +191,7 @@ def join(
     keys = [key for part in parts for key in part.keys]
     values = np.concatenate([part.values for part in parts])
     whole = Forecast(parts[0].issue, parts[0].method, keys, values, flags)
-    return with_optional(whole, settings.optional)
+    return with_optional(within_weather_leads(whole), settings.optional)
 
 
 def join_listings(listings: Iterable[Iterable[dict[str, Any]]]) -> list[dict[str, Any]]:

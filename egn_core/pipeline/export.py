@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 from egn_core.config.settings import Config, Threshold
+from egn_core.data.errors import EgnError
 from egn_core.data.forecast import forecast_from_table
 from egn_core.pipeline.raw_runs import RawRuns, RunKeys, raw_runs
 from egn_core.publish.credits import credit
@@ -41,6 +42,21 @@ def product_for(
     """With all that an export of this `kind` needs. `runs` spares reading the imports again."""
     product = product_of(config, store, manifest)
     return with_raw_runs(product, store, manifest, runs) if kind == "summary" else product
+
+
+def with_bridge(product: Product, store: Store, manifest: Manifest) -> Product:
+    """With the days between the last observation and the first lead, where there are any."""
+    if manifest.configuration.get("inflow") is None:
+        raise EgnError(
+            f"Revision {manifest.revision} of {manifest.issue} has no bridge, since it was made "
+            f"without [inflow]. Add that line to the configuration, and run `egn run --date "
+            f"{manifest.issue}`."
+        )
+    if manifest.bridge is None:
+        return product
+    return product.bridged(
+        forecast_from_table(forecasts.load_table(store, manifest, manifest.bridge))
+    )
 
 
 def with_raw_runs(

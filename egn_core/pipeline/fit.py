@@ -15,9 +15,9 @@ from egn_core.methods.periods import periods, refit_date
 from egn_core.methods.table import first_stages
 from egn_core.methods.training import FitJob
 from egn_core.pipeline.cross_site import load_regional_priors, load_splits
-from egn_core.pipeline.engine import Shard
 from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.screen import Screening, each_shard, load_screening, open_shard
+from egn_core.pipeline.shard import Shard
 from egn_core.pipeline.stages import Fits, ShardStages
 from egn_core.store.calibrations import FitCache, load_part
 

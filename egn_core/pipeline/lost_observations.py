@@ -11,6 +11,7 @@ from egn_core.config.settings import Settings
 from egn_core.data.archive import Day, as_days
 from egn_core.data.arrays import Bools, Dates, Ints
 from egn_core.data.flags import Flag
+from egn_core.data.inflow import FLOW
 from egn_core.qc.rules import selected
 
 # Fewer days than this are a correction, however short the series.
@@ -94,11 +95,15 @@ def _lacking(
     return lost.sort_values(_ORDER, ignore_index=True)
 
 
-def _served(name: str, settings: Settings, sites: Collection[str]) -> list[str]:
+def _served(pair: tuple[str, str], settings: Settings, sites: Collection[str]) -> list[str]:
     """The sites that the rows under a name observe.
 
-    A basin with stations is observed by them, and its stored rows may be their means.
+    A basin with stations is observed by them, and its stored rows may be their means. Flow is
+    always stored under its basin's name, and serves only while inflow is switched on.
     """
+    name, variable = pair
+    if variable == FLOW:
+        return [name] if settings.inflow and (name in sites or not sites) else []
     basins = [basin for basin, weights in settings.stations.items() if name in weights]
     direct = name not in settings.stations and (name in sites or not (sites or basins))
     return [name] * direct + basins
@@ -110,7 +115,7 @@ def _wanted(
     """The days that some site would still learn from."""
     name, variable = pair
     wanted = np.zeros(len(days), bool)
-    for site in _served(name, settings, sites):
+    for site in _served(pair, settings, sites):
         wanted |= ~selected(settings.exclude, days, (site, name), variable)
     return np.asarray(wanted & (days >= Day(settings.model.train_start or date.min)))
 
@@ -124,5 +129,5 @@ def _flags(
         f"{days[0]} to {days[-1]}. The stored values were used. Restore the files, or let those "
         "days go with [[exclude]] or train_start."
     )
-    for site in _served(name, settings, sites):
+    for site in _served(pair, settings, sites):
         yield Flag("observations_lost", message, site, variable)

@@ -15,11 +15,9 @@ from egn_core.pipeline.screen import Screening, each_shard, load_screening, open
 
 
 class ShardMetadata(Frozen):
-    """What travels with the arrays of one shard and day. `flags` and `parts` are by method."""
+    """What travels with the arrays of one shard and day. `parts` has the fits' keys by method."""
 
     issue: date
-    keys: tuple[Key, ...]
-    flags: dict[str, tuple[Flag, ...]]
     parts: dict[str, tuple[str, ...]]
     input_flags: InputFlags
 
@@ -38,8 +36,6 @@ def _predict(
     made = [day for (day,) in stages.predict(fitted).values()]
     metadata = ShardMetadata(
         issue=issue,
-        keys=made[0].keys,
-        flags={day.method: day.flags for day in made},
         parts={method: keys for (method, n), keys in fits.parts.items() if n == number},
         input_flags=engine.input_flags(
             shard, stages.period.issues, stages.inventory, context.config
@@ -50,18 +46,22 @@ def _predict(
         for day in made
         for a in (day.quantiles, day.members, day.uses_error_copula * 1.0, day.errors)
     ]
-    return context.space.put_arrays(f"quantiles{number}", arrays, metadata.to_json())
+    flags = {day.method: day.flags for day in made}
+    about = {"metadata": metadata.to_json(), "keys": made[0].keys, "flags": list(flags.items())}
+    return context.space.put_arrays(f"quantiles{number}", arrays, about)
 
 
 def load_predictions(context: RunContext, key: str) -> tuple[list[Prediction], ShardMetadata]:
     arrays, about = context.space.get_arrays(key)
-    metadata = ShardMetadata.from_json(about)
+    metadata = ShardMetadata.from_json(about["metadata"])
     parts = zip(*(arrays[n::4] for n in range(4)), strict=True)
-    issue, keys = Day(metadata.issue), list(metadata.keys)
+    issue, keys = Day(metadata.issue), [Key(*key) for key in about["keys"]]
     made = [
-        Prediction(issue, method, keys, quantiles, members, marks > 0, errors, [*flags])
+        Prediction(
+            issue, method, keys, quantiles, members, marks > 0, errors, [Flag(*f) for f in flags]
+        )
         for (method, flags), (quantiles, members, marks, errors) in zip(
-            metadata.flags.items(), parts, strict=True
+            about["flags"], parts, strict=True
         )
     ]
     return made, metadata

@@ -18,8 +18,9 @@ from egn_core.methods.fitting import FITTING_VERSION
 from egn_core.methods.hyperparameters import DEFAULTS
 from egn_core.methods.periods import refit_date
 from egn_core.pipeline import engine
-from egn_core.pipeline.checks import check_forecast
+from egn_core.pipeline.checks import Refused, check_forecast
 from egn_core.pipeline.history import History, RunContext
+from egn_core.pipeline.inflow import BRIDGE, ShardScenarios
 from egn_core.pipeline.misdated import misdated_flags
 from egn_core.pipeline.missing_inputs import shortfall_flags, source_flags
 from egn_core.pipeline.predict import ShardMetadata
@@ -31,13 +32,14 @@ from egn_core.qc.thresholds import PRECIPITATION, TEMPERATURE
 from egn_core.store import calibrations, forecasts
 from egn_core.store.ensembles import Ensemble, source_and_date
 from egn_core.store.forecasts import Manifest
+from egn_core.store.objects import Store
 from egn_core.store.table_runs import is_table_run
 from egn_core.system import clock
 
 # Flags that may go once the files have been read again.
 OF_READING = {
     *("observations_unreadable", "observations_lost", "day_start_changed", "import_lost"),
-    "table_fault",
+    *("table_fault", "flow_unreadable"),
 }
 
 
@@ -78,6 +80,8 @@ def day_fingerprint(context: RunContext, screening: Screening, issue: date) -> s
     chosen = config.model_dump_json(include={"model", "label", "day_start_utc", "stations"})
     settings: tuple[object, ...] = chosen, config.methods, sorted(config.sources), overruled
     settings += (config.optional,) if config.optional else ()
+    if config.inflow:
+        settings += config.model_dump_json(include={"inflow", "sites"}), context.inputs.basins
     code = FITTING_VERSION, DEFAULTS, TEMPERATURE, PRECIPITATION
     return fingerprint(*code, issue, screening.inventory.availability[issue].digest, *settings)
 
@@ -105,7 +109,7 @@ def require_members(
 ) -> None:
     """`absences` gives the reason for each configured source that did not come."""
     available, runs = screening.inventory.availability[issue], screening.history.runs
-    if available.series:
+    if available.series or available.flow_members:
         return
     reasons = [f"{name}: {reason}" for name, reason in absences.items()]
     if available.arrived:
@@ -147,13 +151,17 @@ def publish_day(
     available, method = screening.inventory.availability[issue], config.model.method
     sources, ingestion_flags = _sources(context, screening, issue, absences)
     absent = source_flags(available, Day(issue), config.exclude, config.sources, absences)
-    keys = [key for own in metadata for key in own.keys]
+    keys = [key for shard in shards for key in shard.forecasts[method].keys]
+    if not keys:  # only flows came, and none could be used
+        said = summarise_flags(flag for shard in shards for flag in shard.forecasts[method].flags)
+        raise Refused(f"The forecast of {issue} has no series to publish. {'; '.join(said)}")
     first = [*context.inputs.flags, *history.flags, *absent, *ingestion_flags]
     first += table_flags(config, history.faulty_tables, issue)
     first += misdated_flags(store, history, issue, available.members)
     first += shortfall_flags(config, history.outlined_sites, keys)
     made = {
-        m: engine.join([s[m] for s in shards], first, input_flags, config) for m in config.methods
+        m: engine.join([s.forecasts[m] for s in shards], first, input_flags, config)
+        for m in config.methods
     }
     check_forecast(made[method], available)
     draft = Manifest(
@@ -188,12 +196,19 @@ def publish_day(
         code_version=version("egn-pipeline"),
         configuration=config.model_dump(mode="json"),
         set_aside=engine.join_listings(own.set_aside for own in input_flags),
+        inflow=[model for shard in shards for model in shard.models],
+        bridge=_save_bridge(store, issue, shards),
     )
     manifest, new = forecasts.publish(
         store, draft, lambda last: change_between(config, store, last, draft, made[method])
     )
     unchanged = "" if new else why_unchanged(config, store, manifest, draft)
     return replace(Outcome.of(manifest, new=new), unchanged=unchanged)
+
+
+def _save_bridge(store: Store, issue: date, shards: Sequence[ShardScenarios]) -> str | None:
+    parts = [shard.bridge for shard in shards if shard.bridge and shard.bridge.keys]
+    return forecasts.save_scenarios(store, issue, BRIDGE, scenarios_table(parts)) if parts else None
 
 
 def _calibrations(
@@ -227,7 +242,8 @@ def _sources(
     sources |= {
         name: {"members": 0, "absence": "excluded or set aside"} for name in available.arrived
     }
-    sources |= {name: {"members": len(numbers)} for name, numbers in available.members.items()}
+    members = available.flow_members | available.members
+    sources |= {name: {"members": len(numbers)} for name, numbers in members.items()}
     for name, ensemble in _ensembles(context, screening, issue).items():
         account = ensemble.account
         sources.setdefault(name, {"members": 0})["account"] = asdict(account)

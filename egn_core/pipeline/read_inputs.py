@@ -11,11 +11,13 @@ from egn_core.config.settings import Config, Settings
 from egn_core.data.basins import Basins
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag, summarise_flags
+from egn_core.data.inflow import FLOW
 from egn_core.ingest.gridded.opening import open_observations
 from egn_core.ingest.outlines import read_basins
 from egn_core.ingest.tables.context import ReadLog
 from egn_core.ingest.tables.observation_table import read_observations
 from egn_core.pipeline import lost_observations
+from egn_core.pipeline.geography import flow_areas
 from egn_core.pipeline.read_tables import read_tables
 from egn_core.pipeline.stored_runs import day_start_flags, lost_import_flags
 from egn_core.store import imports, inputs
@@ -44,8 +46,15 @@ class Inputs:
 def log_remarks(remarks: ReadLog) -> None:
     for note in remarks.notes:
         log.info("%s", note)
-    for problem in remarks.problems:
+    for problem in (*remarks.problems, *(flag.message for flag in flow_flags(remarks))):
         log.warning("%s", problem)
+
+
+def flow_flags(remarks: ReadLog) -> list[Flag]:
+    return [
+        Flag("flow_unreadable", f"{fault} Its flow is left out.", variable=FLOW)
+        for fault in remarks.flow_faults
+    ]
 
 
 def configured_basins(config: Settings) -> Basins | None:
@@ -68,7 +77,7 @@ def configured_observations(
             f"[stations] names {', '.join(strangers)}, which is not among the sites "
             f"({', '.join(sorted(sites)[:10])}). Correct the name in the configuration."
         )
-    basins = cache(partial(configured_basins, config))  # only grids need them
+    basins = cache(partial(configured_basins, config))  # only grids and flows need them
     return read_observations(
         patterns,
         config.observation_format,
@@ -77,6 +86,7 @@ def configured_observations(
         day_start=config.day_start_utc,
         opener=partial(open_observations, basins, ObservedGrids(store) if store else None),
         with_set_aside=with_set_aside,
+        areas=flow_areas(config, basins()) if config.inflow else None,
     )
 
 
@@ -137,7 +147,8 @@ def prepare(config: Config, *, tolerant: bool = False, store: Store | None = Non
     holdings, lost = imports.survey(store, remember=True)
     imported = with_day_starts(holdings, record)
     sites = {site for h in imported for site in h.sites} | set(basins.shapes if basins else ())
-    sites = sites.union(*[read_tables(config, store, name, sites).sites for name in config.tables])
+    areas = flow_areas(config, basins)
+    sites = sites.union(*[read_tables(config, store, n, sites, areas).sites for n in config.tables])
     try:
         table, remarks = configured_observations(config, config.observations, sites, store)
     except EgnError as error:
@@ -148,7 +159,7 @@ def prepare(config: Config, *, tolerant: bool = False, store: Store | None = Non
     else:
         log_remarks(remarks)
         record, flags = _save_observations(table, config, store, record, sites)
-        problems = remarks.problems
+        problems, flags = remarks.problems, [*flow_flags(remarks), *flags]
     if record != saved:
         inputs.save_record(store, record)
     flags += [*lost_import_flags(store, lost), *day_start_flags(config, store, imported)]

@@ -12,7 +12,7 @@ from egn_core.data.errors import EgnError
 from egn_core.data.flags import some
 from egn_core.data.seeds import fingerprint
 from egn_core.ingest.site_names import site_key
-from egn_core.ingest.tables.context import ReadLog
+from egn_core.ingest.tables.context import Areas, ReadLog
 from egn_core.ingest.tables.rows import joined
 from egn_core.ingest.tables.source_files import SourceFile, runs_in_file, source_files
 from egn_core.store import table_runs
@@ -34,23 +34,29 @@ log = logging.getLogger(__name__)
 
 
 def read_tables(
-    config: Config, store: Store, source: str, sites: Collection[str], redo: Collection[date] = ()
+    config: Config,
+    store: Store,
+    source: str,
+    sites: Collection[str],
+    areas: Areas,
+    redo: Collection[date] = (),
 ) -> TableIndex:
     """Returns the source's index. A file that cannot be read is recorded there, and not raised.
 
-    `sites` are the names that outlines and imports use. The runs of the dates in `redo` are stored
-    anew even if their files have not changed.
+    `sites` are the names that outlines and imports use. Flow is read only with `areas`. The runs
+    of the dates in `redo` are stored anew even if their files have not changed.
     """
     hour = config.day_start_utc
     old = table_runs.load_index(store, hour, source)
     patterns = config.sources[source].table
-    reading = fingerprint(config.forecast_format.model_dump_json(), sorted(sites), *config.tables)
+    options = config.forecast_format.model_dump_json()
+    reading = fingerprint(options, sorted(sites), areas, *config.tables)
     try:
         files, records = source_files(patterns), {}
     except EgnError as error:
         files, records = [], old.files | {_LISTING: FileRecord(fault=str(error))}
     with Spill() as spill:
-        reader = _Reader(config, source, spill, sites, old.sites)
+        reader = _Reader(config, source, spill, sites, old.sites, areas)
         faulty = [file for file in files if old.files.get(file.name, FileRecord()).fault]
         for file in files:
             last = old.files.get(file.name, FileRecord())
@@ -89,8 +95,9 @@ class _Reader:
         spill: Spill,
         sites: Collection[str],
         earlier_sites: Collection[str],
+        areas: Areas,
     ) -> None:
-        self._config, self._source, self._spill = config, source, spill
+        self._config, self._source, self._spill, self._areas = config, source, spill, areas
         # So that `LAC` in one file is the `Lac` of an outline, or else of an earlier file.
         taken = set(map(site_key, sites))
         self._spellings = {*sites, *(s for s in earlier_sites if site_key(s) not in taken)}
@@ -105,6 +112,7 @@ class _Reader:
             remarks,
             sites=set(self._spellings),
             day_start=config.day_start_utc,
+            areas=self._areas,
         )
         try:
             for issue, rows in runs:

@@ -56,6 +56,7 @@ def report_of(
         published_at=datetime.fromisoformat(manifest.published_at),
         previous=_yesterday(config, store, manifest),
         chances=[c for c in chances(whole, config.thresholds) if not sites or c.site in sites],
+        inflow_models=[model for model in manifest.inflow if not sites or model.site in sites],
         change=manifest.change.describe() if manifest.change else (),
         notes=[
             *filter(None, [manifest.settings_warning(config)]),
@@ -70,7 +71,10 @@ def report_of(
 def _plot_contexts(
     context: RunContext, screening: Screening, shard: int, issue: Day, leads: list[int]
 ) -> PlotContexts:
-    return plot_contexts_of(open_shard(context, screening, shard).screened.archive, issue, leads)
+    found = PlotContexts()
+    for part in open_shard(context, screening, shard).parts:
+        found |= plot_contexts_of(part.usable.archive, issue, leads)
+    return found
 
 
 def _yesterday(config: Config, store: Store, manifest: Manifest) -> Product | None:

@@ -18,7 +18,7 @@ from egn_core.store.inputs import load_observations
 from egn_core.store.objects import DamagedObject, Store
 
 _OBSERVATION = ["date", "site", "variable"]
-# A mean that moves by less than this, in °C or mm, has not moved.
+# A mean that moves by less than this, in its variable's unit, has not moved.
 LEAST_MOVE = 0.005
 # The days of a backfill mostly compare the same two copies of the observations.
 _last_compared: dict[tuple[str, str], pd.DataFrame] = {}
@@ -41,14 +41,16 @@ def change_between(
 
 
 def why_unchanged(config: Config, store: Store, last: Manifest, draft: Manifest) -> str:
-    lag = timedelta(config.model.observation_lag_days)
     with suppress(DamagedObject):
         changed = _changed_observations(store, last, draft.inputs["observations"])
-        if len(recent := changed[changed["date"] > pd.Timestamp(draft.issue - lag)]):
+        known_on = _known_on(changed, config)
+        if len(recent := changed[known_on > pd.Timestamp(draft.issue)]):
+            first = known_on[recent.index].idxmin()
+            lag = timedelta(config.lag_days(recent["variable"][first]))
             return (
                 f"Since then {_describe_observations(recent)}. This forecast uses only the "
                 f"observations up to {draft.issue - lag} (observation_lag_days is {lag.days}), so "
-                f"the change first affects the one of {recent['date'].min().date() + lag}."
+                f"the change first affects the one of {known_on[first].date()}."
             )
     return (
         "The runs, observations and settings that it uses have not changed since it was published."
@@ -86,8 +88,13 @@ def _of_observations(config: Config, store: Store, last: Manifest, draft: Manife
 def corrected_observations(config: Config, store: Store, last: Manifest, key: str) -> pd.DataFrame:
     """The observations that `last` could know, and that differ in the copy under `key`."""
     changed = _changed_observations(store, last, key)
-    known = last.issue - timedelta(config.model.observation_lag_days)
-    return changed[changed["date"] <= pd.Timestamp(known)]
+    return changed[_known_on(changed, config) <= pd.Timestamp(last.issue)]
+
+
+def _known_on(observations: pd.DataFrame, config: Config) -> pd.Series:
+    """The first issue date that may use each row."""
+    lags = observations["variable"].astype(str).map(config.lag_days).astype(int)
+    return observations["date"] + pd.to_timedelta(lags, unit="D")
 
 
 def _of_flags(last: Manifest, draft: Manifest) -> Iterator[str]:
@@ -104,7 +111,7 @@ def _changed_observations(store: Store, last: Manifest, key: str) -> pd.DataFram
     """By date, the rows that differ, with their values `before` and `now`. NaN is no value."""
     keys = last.inputs["observations"], key
     if keys[0] == keys[1]:
-        return pd.DataFrame({"date": pd.to_datetime([])})
+        return pd.DataFrame({"date": pd.to_datetime([]), "variable": []})
     if (changed := _last_compared.get(keys)) is None:
         before, now = (load_observations(store, k).set_index(_OBSERVATION)["value"] for k in keys)
         both = pd.concat({"before": before, "now": now}, axis=1, sort=False)

@@ -10,10 +10,9 @@ import numpy as np
 
 from egn_core import qc
 from egn_core.data.frozen import Frozen
-from egn_core.data.inventory import Inventory, add_inventories, shard_inventory
+from egn_core.data.inventory import Inventory, add_inventories
 from egn_core.pipeline import engine
 from egn_core.pipeline.advice import warn_of_few_scenarios
-from egn_core.pipeline.engine import Shard
 from egn_core.pipeline.history import (
     History,
     RunContext,
@@ -22,6 +21,7 @@ from egn_core.pipeline.history import (
     load_archive,
     load_history,
 )
+from egn_core.pipeline.shard import Shard, find_faults, listing
 from egn_core.store.shards import DamagedSegment
 from egn_core.system.processes import Starmap
 
@@ -56,10 +56,9 @@ class Screening(Frozen):
 
 def screen_shard(context: RunContext, shard: ShardKeys, issues: list[date]) -> tuple[str, str]:
     """The keys of its findings and of its inventory."""
-    raw, rules = load_archive(context, shard), qc.Rules.of(context.config)
-    findings = qc.screen(raw, rules)
-    usable = qc.usable(raw, findings, rules).archive
-    inventory = shard_inventory(raw, usable, np.array(issues, "M8[D]"), rules.lag)
+    raw = load_archive(context, shard)
+    findings = find_faults(raw, context.config)
+    inventory = Shard.of(raw, findings, context.config).inventory(np.array(issues, "M8[D]"))
     return (
         context.space.put_json("findings", [finding.to_json() for finding in findings]),
         context.space.put_json("inventory", inventory.to_json()),
@@ -134,6 +133,6 @@ def shard_loader(context: RunContext, screening: Screening) -> engine.ShardLoade
 
 def set_aside(context: RunContext, screening: Screening, issue: date) -> list[dict[str, Any]]:
     """All that is excluded, set aside or flagged, as known on a date."""
-    rules, day = qc.Rules.of(context.config), np.datetime64(issue)
+    day = np.datetime64(issue)
     found = [_findings(context, key) for key in screening.findings] or [[]]
-    return engine.join_listings(qc.listing(findings, day, rules) for findings in found)
+    return engine.join_listings(listing(findings, day, context.config) for findings in found)

@@ -8,9 +8,11 @@ from datetime import date
 from egn_core.config.settings import Config
 from egn_core.data.flags import DEGRADED, NOTE, Flag
 from egn_core.ingest.providers.download import LATE_DAYS
+from egn_core.pipeline.geography import flow_areas
 from egn_core.pipeline.ingest import Arrival
 from egn_core.pipeline.read_inputs import Inputs, named_sites
 from egn_core.pipeline.read_tables import read_tables
+from egn_core.store.inputs import load_basins
 from egn_core.store.objects import Store
 from egn_core.store.table_runs import FileRecord, TableIndex
 from egn_core.system import clock
@@ -31,7 +33,9 @@ class TableIngester:
     def ingest(self, days: Sequence[date]) -> list[Arrival]:
         store = Store.open(self._config.store)
         sites, redo = named_sites(store, self._inputs.basins), days if self._redo else ()
-        index = read_tables(self._config, store, self._source, sites, set(redo))
+        key = self._inputs.basins if self._config.inflow else None
+        areas = flow_areas(self._config, load_basins(store, key) if key else None)
+        index = read_tables(self._config, store, self._source, sites, areas, set(redo))
         return [self._arrival(index, day) for day in days]
 
     def _arrival(self, index: TableIndex, day: date) -> Arrival:

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from egn_core.config.settings import Threshold
 from egn_core.data.arrays import Floats
+from egn_core.data.inflow import FLOW
 from egn_core.data.variables import VARIABLES
 from egn_core.publish.exports.product import Product
 
@@ -51,19 +52,33 @@ def chances(product: Product, thresholds: Sequence[Threshold]) -> list[Chance]:
     found = [
         _chance(product, threshold, site)
         for threshold in thresholds
-        for site in ([threshold.site] if threshold.site else product.sites)
+        for site in _sites_of(product, threshold)
     ]
     return sorted(found, key=lambda c: (not c.alert, -(2 if c.share is None else c.share)))
+
+
+def _sites_of(product: Product, threshold: Threshold) -> list[str]:
+    """A threshold of inflow that names no site is for those that have inflow, or should have."""
+    if threshold.site:
+        return [threshold.site]
+    forecast = product.forecast
+    gauged = {key.site for key in forecast.keys if key.variable == FLOW}
+    gauged |= {flag.site for flag in forecast.flags if flag.site and flag.variable == FLOW}
+    of_inflow = threshold.variable in (FLOW, "volume") and gauged
+    return [site for site in product.sites if not of_inflow or site in gauged]
 
 
 def event_name(threshold: Threshold) -> str:
     sign, level = ("≥", threshold.above) if threshold.below is None else ("≤", threshold.below)
     days = "a day" if threshold.days == 1 else f"{threshold.days} days"
+    if threshold.variable == "volume":
+        return f"inflow volume {sign} {level:g} hm³ in {days}"
     if threshold.is_amount:
         name = "precipitation" if threshold.variable == "precip" else threshold.variable
         return f"{name} {sign} {level:g} mm in {days}"
     mean = f" on average over {days}" * (threshold.days > 1)
-    return f"{VARIABLES[threshold.variable].label} {sign} {level:g} °C{mean}"
+    about = VARIABLES[threshold.variable]
+    return f"{about.label} {sign} {level:g} {about.unit}{mean}"
 
 
 def occurrences(scenarios: Floats, threshold: Threshold) -> Floats:
@@ -79,7 +94,7 @@ def occurrences(scenarios: Floats, threshold: Threshold) -> Floats:
 
 def _chance(product: Product, threshold: Threshold, site: str) -> Chance:
     event, days, wanted = event_name(threshold), threshold.days, threshold.alert_chance
-    array = (product.arrays | product.phases).get(threshold.variable)
+    array = product.quantities.get(threshold.variable)
 
     def unknown(reason: str) -> Chance:
         return Chance(site, event, None, "unknown", reason, wanted is not None)

@@ -12,7 +12,7 @@ from egn_core.publish.exports.product import Product
 
 @dataclass(frozen=True)
 class Shift:
-    """The medians of a total of precipitation, or of a mean temperature, over `span`."""
+    """The medians of a total of precipitation, or of a mean temperature or flow, over `span`."""
 
     before: float
     now: float
@@ -61,19 +61,19 @@ def changes(product: Product, previous: Product | None, site: str) -> Changes:
 
 
 def largest_changes(by_site: Mapping[str, Changes]) -> list[str]:
-    """For precipitation and for temperature, the site at which it has moved most."""
+    """For precipitation, for temperature and for flow, the site at which it has moved most."""
     lines = []
-    for amount in (True, False):
+    for kind in (["precip"], ["tmax", "tmin", "t2m"], ["flow"]):
         found = [
             (abs(shift.size), site, name, shift)
             for site, own in by_site.items()
             for name, shift in own.shifts.items()
-            if (name == "precip") == amount
+            if name in kind
         ]
         if found:
             _, site, name, shift = max(found)
             about, where = VARIABLES[name], f", most at {site}" * (len(by_site) > 1)
-            what = about.label if amount else f"Mean {about.label}"
+            what = about.label if name == "precip" else f"Mean {about.label}"
             lines.append(
                 f"{what}{where}: {_signed(shift.size)} {about.unit} for {shift.span} "
                 f"(now {shift.now:.1f}, was {shift.before:.1f})."

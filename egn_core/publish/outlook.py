@@ -8,6 +8,7 @@ import numpy as np
 
 from egn_core.data.arrays import Floats
 from egn_core.data.flags import Flag, degrading
+from egn_core.data.inflow import FLOW, HM3_PER_DAY
 from egn_core.data.quantiles import scenario_quantiles
 from egn_core.data.variables import VARIABLES
 from egn_core.publish.chances import percent
@@ -31,9 +32,23 @@ class Outlook:
     notes: list[str]
 
 
-def _spread(values: Floats) -> str:
-    low, median, high = np.round(scenario_quantiles(values, [0.1, 0.5, 0.9]), 1) + 0.0
-    return f"{median:.1f}\n({low:.1f} to {high:.1f})"
+def _spread(values: Floats, decimals: int = 1) -> str:
+    quantiles = np.round(scenario_quantiles(values, [0.1, 0.5, 0.9]), decimals) + 0.0
+    low, median, high = (f"{value:.{decimals}f}" for value in quantiles)
+    return f"{median}\n({low} to {high})"
+
+
+def _flow_spread(values: Floats) -> str:
+    """With three significant digits, since rivers differ in size by many powers of ten."""
+    return _spread(values, int(np.clip(2 - np.floor(np.log10(max(values.mean(), 1e-3))), 0, 3)))
+
+
+def _volume(flows: Floats) -> str:
+    """A utility's own model may not reach all days, and then the text says how many it does."""
+    if not (days := int((held := ~np.isnan(flows[0])).sum())):
+        return "no inflow"
+    volumes = HM3_PER_DAY * flows[:, held].sum(axis=1, dtype=float)
+    return _flow_spread(volumes) + f"\nin {days} days" * (days < len(held))
 
 
 def outlooks(product: Product, thresholds: Sequence[float]) -> list[Outlook]:
@@ -63,12 +78,15 @@ def _outlook(
         if name in amounts:
             heading = f"{about.label if about else name.capitalize()} (mm)"
             headline[heading] = _said(_spread, values.sum(axis=1), "incomplete")
+        elif name == FLOW:
+            headline["Inflow volume (hm³)"] = _volume(values)
         elif about:
             word, reduce = _EXTREMES.get(name, ("Mean", np.mean))
             heading = f"{word} {about.label} (°C)"
             headline[heading] = _said(_spread, reduce(values, axis=1), "incomplete")
-        if about:
-            daily[f"{about.label} ({about.unit})"] = [_said(_spread, day) for day in values.T]
+        if about and not (name == FLOW and np.isnan(values).all()):
+            spread = _flow_spread if name == FLOW else _spread
+            daily[f"{about.label} ({about.unit})"] = [_said(spread, day) for day in values.T]
     events = {f"≥ {t:g} mm": ("precip", partial(reaches, threshold=t)) for t in thresholds}
     for event, (name, test) in (events | {"Frost": ("tmin", partial(np.greater, 0))}).items():
         if name in own:
@@ -77,7 +95,9 @@ def _outlook(
             chances[event] = [_said(percent, day) for day in happens.T]
     whole = {name: values for name, values in own.items() if not np.isnan(values).any()}
     total = float(np.median(whole["precip"].sum(axis=1))) if "precip" in whole else None
-    warmth = [float(np.median(values)) for name, values in whole.items() if name not in amounts]
+    warmth = [
+        float(np.median(values)) for name, values in whole.items() if name not in (*amounts, FLOW)
+    ]
     temperature = warmth[-1] if warmth else None
     return Outlook(
         product.sites[column],

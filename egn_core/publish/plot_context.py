@@ -26,10 +26,9 @@ PlotContexts = dict[tuple[str, str], PlotContext]
 
 def plot_contexts_of(archive: Archive, issue: Day, leads: Sequence[int]) -> PlotContexts:
     found, days = PlotContexts(), issue + np.arange(-PAST_DAYS, leads[-1])
-    for key in archive.keys:
-        if key[:2] not in found:
-            means = {block.source: np.full(len(leads), np.nan) for block in archive.blocks}
-            found[key[:2]] = PlotContext(means, archive.observed_on(Key(*key[:2], 1), days))
+    for pair in {*archive.observed, *(key[:2] for key in archive.keys)}:
+        means = {block.source: np.full(len(leads), np.nan) for block in archive.blocks}
+        found[pair] = PlotContext(means, archive.observed_on(Key(*pair, 1), days))
     for block in archive.blocks if issue in archive.runs else ():
         members = block.values[:, np.searchsorted(archive.runs, issue)]
         for key, values in zip(archive.keys, members, strict=True):

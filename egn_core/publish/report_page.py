@@ -14,6 +14,7 @@ import pandas as pd
 
 from egn_core.data.basins import Basins
 from egn_core.data.flags import degrading, describe_degraded, summarise_flags
+from egn_core.data.inflow import InflowModel
 from egn_core.data.listing import Row, listing_table
 from egn_core.methods.fits import Calibration
 from egn_core.publish.chances import Chance
@@ -24,7 +25,12 @@ from egn_core.publish.plot_context import PlotContexts
 from egn_core.publish.plots import fans, parameters, skill
 from egn_core.publish.plots.fans import Fan
 from egn_core.publish.plots.style import Palette, palette
-from egn_core.publish.score_tables import recent_skill, score_tables, site_skill
+from egn_core.publish.score_tables import (
+    inflow_volume_table,
+    recent_skill,
+    score_tables,
+    site_skill,
+)
 from egn_core.publish.volume_lines import volume_lines
 from egn_core.system.processes import Starmap
 from egn_core.verify.tabulate import Verification
@@ -56,6 +62,7 @@ class Report:
     previous: Product | None = None
     chances: Sequence[Chance] = ()
     change: Sequence[str] = ()
+    inflow_models: Sequence[InflowModel] = ()
 
     @cached_property
     def colours(self) -> Palette:
@@ -101,9 +108,22 @@ def render(report: Report, execute: Starmap = starmap) -> bytes:
         fans=dict(zip(drawn, charts, strict=True)),
         site_skill=site_skill(report.verification, report.method),
         map=_map(report.basins, basins) if report.basins else None,
+        inflow_models=[_inflow_model(model) for model in report.inflow_models],
+        inflow_volumes=inflow_volume_table(report.verification, report.method),
         verification=_verification(report.verification, report.method),
         model=_model(report.calibration, product.sites, report.colours),
     ).encode()
+
+
+def _inflow_model(model: InflowModel) -> dict[str, str]:
+    numbers = {"NSE": model.nse, "KGE": model.kge, "Runoff ratio": model.runoff_ratio}
+    return {
+        "Basin": model.site,
+        "Model": model.name,
+        **{name: "" if value is None else f"{value:.2f}" for name, value in numbers.items()},
+        "Days of flow": f"{model.training_days:,}",
+        "Calibrated on": str(model.calibrated_on or ""),
+    }
 
 
 def _map(basins: Basins, found: list[Outlook]) -> str:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from egn_core.data.inflow import FLOW
 from egn_core.data.variables import VARIABLES
-from egn_core.verify.cases import RAW
+from egn_core.verify.cases import CLIMATOLOGY, PERSISTENCE, RAW, reference_of
 from egn_core.verify.tabulate import Verification
 
 Table = list[dict[str, str]]
@@ -20,6 +21,7 @@ class RecentSkill(NamedTuple):
     days: int
     skill: float
     text: str
+    reference: str
 
 
 def _number(value: float, form: str = ".3f") -> str:
@@ -51,6 +53,7 @@ def recent_skill(found: Verification, method: str) -> list[RecentSkill]:
             row["days"],
             row["skill"],
             _gain(row) or "no error to compare",
+            reference_of(row["variable"]),
         )
         for _, row in _in_order(rows).iterrows()
     ]
@@ -110,8 +113,14 @@ def score_tables(found: Verification) -> dict[str, Table]:
     overall = found.summary[found.summary["lead_days"] == 0].set_index(["variable", "method"])
     scores = _means(found.scores, columns)
     scores["CRPS"] = overall["crps"].map(_number).reindex(scores.index).fillna(scores["CRPS"])
-    gains = overall.apply(_gain, axis=1).drop(RAW, level="method")
-    scores.insert(1, "Gain on raw", gains.reindex(scores.index).fillna(""))
+    others = [method != reference_of(variable) for variable, method in overall.index]
+    gains = overall.apply(_gain, axis=1)[others]
+    flow = FLOW in overall.index.get_level_values("variable")
+    scores.insert(
+        1,
+        "Gain on raw" + " (inflow: on persistence)" * flow,
+        gains.reindex(scores.index).fillna(""),
+    )
     tables = {"scores": _records(scores), "source_scores": [], "scenario_scores": []}
     if not (found.source_scores.empty or found.source_scores.equals(found.scores)):
         tables["source_scores"] = _records(
@@ -127,17 +136,36 @@ def score_tables(found: Verification) -> dict[str, Table]:
     return tables
 
 
+def inflow_volume_table(found: Verification, method: str) -> Table:
+    """Of one method, beside its references."""
+    shown = (method, RAW, PERSISTENCE, CLIMATOLOGY)
+    return [
+        {
+            "Basin": row["site"],
+            "Forecast": row["method"],
+            "Runs": str(row["runs"]),
+            "CRPS (hm³)": f"{row['crps_hm3']:.3g}",
+            "In 90% interval": f"{row['coverage_90']:.0%}",
+            "Forecast / observed": _number(row["ratio"], ".2f"),
+        }
+        for row in found.inflow_volumes.to_dict("records")
+        if row["method"] in shown
+    ]
+
+
 def site_skill(found: Verification, method: str) -> dict[str, Table]:
-    """For each site, CRPS after and before post-processing by variable and lead."""
+    """For each site, the CRPS of the forecast and of its reference by variable and lead."""
     if found.scores.empty:
         return {}
     scores = _in_order(found.scores).set_index(["site", "variable", "lead_days"])
-    raw = scores.loc[scores["method"] == RAW, "crps"].to_dict()
+    references = scores.index.get_level_values("variable").astype(str).map(reference_of)
+    raw = scores.loc[scores["method"].astype(str).to_numpy() == references, "crps"].to_dict()
     leads = sorted(found.scores["lead_days"].unique())
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for key, crps in scores.loc[scores["method"] == method, "crps"].items():
         about = VARIABLES[key[1]]
-        blank = {"CRPS (raw)": f"{about.label} ({about.unit})"} | {f"Lead {n}": "" for n in leads}
+        name = f"{about.label} ({about.unit})" + ", with persistence for raw" * (key[1] == FLOW)
+        blank = {"CRPS (raw)": name} | {f"Lead {n}": "" for n in leads}
         rows.setdefault(key[:2], blank)[f"Lead {key[2]}"] = f"{crps:.2f} ({raw[key]:.2f})"
     tables: dict[str, Table] = {}
     for (site, _), row in rows.items():

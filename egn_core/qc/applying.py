@@ -35,7 +35,7 @@ def usable(archive: Archive, findings: Iterable[Finding], rules: Rules) -> Usabl
         observed[pair], versions[pair] = record.to_verify(), record.versions(earliest)
         unverified[pair] = np.setdiff1d(record.weighted(gauges, None)[0], observed[pair][0], True)
     blocks = [_masked(block, about[block.source], rules) for block in archive.blocks]
-    return Usable(archive.with_data(blocks, observed), versions, unverified, withheld)
+    return Usable(archive.with_data(blocks, observed), versions, unverified, withheld, rules.lag)
 
 
 def _masked(block: Block, findings: dict[tuple[str, str], list[Finding]], rules: Rules) -> Block:

@@ -29,6 +29,11 @@ class Rules(Frozen):
             accept=tuple(settings.accept),
         )
 
+    @classmethod
+    def of_flow(cls, settings: Settings) -> Self:
+        """Flow has a lag of its own, and is never a mean of stations."""
+        return cls.of(settings).model_copy(update={"lag": settings.flow_lag_days, "stations": {}})
+
 
 def selected(
     selections: Sequence[Selection],

@@ -91,7 +91,7 @@ def _audit(
 
 
 def _named(store: Store, manifest: Manifest) -> Iterator[str]:
-    yield from manifest.scenarios.values()
+    yield from manifest.scenario_keys
     yield from filter(None, (manifest.inputs["basins"], manifest.inputs["observations"]))
     for key in manifest.calibrations.values():
         yield key

@@ -15,6 +15,7 @@ from egn_core.config.differences import differences
 from egn_core.config.settings import Settings
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag, some
+from egn_core.data.inflow import InflowModel
 from egn_core.data.revision import Change
 from egn_core.store.codecs import from_parquet, large_to_parquet
 from egn_core.store.objects import DamagedObject, Store, checksum, to_json
@@ -29,7 +30,8 @@ class Manifest:
     `fingerprint` covers every input and setting that the numbers depend on. `origin` is `run` or
     `backfill`. `set_aside` lists what was excluded, set aside or flagged in the inputs. `sites`
     gives each site's status, and the forecast is `degraded` if any site is. `change` says how
-    it differs from the revision before.
+    it differs from the revision before. `inflow` has the model behind each site's flows, and
+    `bridge` is the key of the weather scenarios between the last observation and the first lead.
     """
 
     issue_date: str
@@ -51,6 +53,12 @@ class Manifest:
     set_aside: list[dict[str, Any]] = field(default_factory=list)
     sites: dict[str, str] = field(default_factory=dict)
     change: Change | None = None
+    inflow: list[InflowModel] = field(default_factory=list)
+    bridge: str | None = None
+
+    @property
+    def scenario_keys(self) -> list[str]:
+        return [*self.scenarios.values(), *filter(None, [self.bridge])]
 
     @property
     def issue(self) -> date:
@@ -90,8 +98,13 @@ def save_scenarios(store: Store, issue: date, method: str, table: pd.DataFrame) 
 
 
 def load_scenarios(store: Store, manifest: Manifest, method: str | None = None) -> pd.DataFrame:
+    return load_table(store, manifest, manifest.scenarios[method or manifest.method])
+
+
+def load_table(store: Store, manifest: Manifest, key: str) -> pd.DataFrame:
+    """One of its `scenario_keys`."""
     remedy = f"Run `egn run --date {manifest.issue}` to make it again, or restore it from a backup"
-    return from_parquet(store.get(manifest.scenarios[method or manifest.method], remedy))
+    return from_parquet(store.get(key, remedy))
 
 
 def stored_dates(store: Store) -> list[date]:
@@ -122,6 +135,7 @@ def load_manifest(store: Store, issue: date, revision: int) -> Manifest:
         if data.pop("checksum") == checksum(to_json(data)):
             data["flags"] = [Flag(**flag) for flag in data["flags"]]
             data["change"] = data.get("change") and Change.from_json(data["change"])
+            data["inflow"] = [InflowModel.from_json(model) for model in data.get("inflow", ())]
             return Manifest(**{f.name: data[f.name] for f in fields(Manifest) if f.name in data})
     except (ValueError, KeyError, TypeError, AttributeError):
         pass
@@ -191,7 +205,7 @@ def require_manifest(store: Store, issue: date | None, revision: int | None = No
 
 
 def has_whole_scenarios(store: Store, manifest: Manifest) -> bool:
-    return all(store.is_whole(key) for key in manifest.scenarios.values())
+    return all(store.is_whole(key) for key in manifest.scenario_keys)
 
 
 def publish(
@@ -221,6 +235,7 @@ def publish(
         manifest = replace(draft, revision=max(found, default=0) + 1, change=change)
         flags = [flag._asdict() for flag in manifest.flags]
         data = vars(manifest) | {"flags": flags, "change": change and change.to_json()}
+        data["inflow"] = [model.to_json() for model in manifest.inflow]
         if store.create(manifest.key, to_json(data | {"checksum": checksum(to_json(data))})):
             return manifest, True
 
@@ -234,4 +249,4 @@ def _says_the_same(latest: Manifest, draft: Manifest) -> bool:
 
 def _substance(manifest: Manifest) -> tuple[object, ...]:
     flags = {(flag.code, *flag[2:]) for flag in manifest.flags}
-    return manifest.fingerprint, manifest.method, manifest.scenarios, flags
+    return manifest.fingerprint, manifest.method, manifest.scenarios, manifest.bridge, flags

@@ -1,7 +1,7 @@
 """The latest verification, as Parquet tables and a small index."""
 
 import json
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from datetime import UTC, datetime
 
 from egn_core.store.codecs import from_parquet, to_parquet
@@ -29,8 +29,9 @@ def load_verification(store: Store) -> Verification | None:
         return None
     try:
         listed = json.loads(index)["tables"]
-        # Format 1 has no volumes.
-        names = [f.name for f in fields(Verification) if f.name != "volumes" or f.name in listed]
+        # Earlier formats lack the tables that have a default.
+        every = fields(Verification)
+        names = [f.name for f in every if f.default_factory is MISSING or f.name in listed]
         keys = {name: listed[name] for name in names}
     except (ValueError, KeyError, TypeError):
         raise store.damaged(INDEX, _REMEDY) from None

@@ -3,17 +3,20 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import groupby
 
 import numpy as np
 
-from egn_core.data.archive import Day, Key
+from egn_core.data.archive import Day, Key, values_on
 from egn_core.data.arrays import Bools, Dates, Floats
 from egn_core.data.forecast import Forecast
+from egn_core.data.inflow import FLOW
 from egn_core.data.quantiles import quantile_levels, raw_quantiles
 from egn_core.data.usable import Usable
+from egn_core.verify.flow_references import FlowReferences
 
-RAW, CLIMATOLOGY = "raw", "climatology"
+RAW, CLIMATOLOGY, PERSISTENCE = "raw", "climatology", "persistence"
 SEASON_DAYS = 30
 CLIMATE_LEVELS = quantile_levels(100)
 
@@ -24,6 +27,7 @@ class Cases:
 
     Every method and `raw` are present on every run. `climatology`, and a single centre such as
     `raw:cmc`, may have gaps. `set_aside` counts the runs left out for their observation.
+    Flow has `persistence` on every run, and `raw` only where a source has flow forecasts.
     """
 
     key: Key
@@ -39,6 +43,11 @@ class Cases:
         """Those runs, and the forecasts that are present on all of them."""
         whole = {n: v[rows] for n, v in self.members.items() if self.present(n)[rows].all()}
         return Cases(self.key, self.runs[rows], self.observed[rows], whole, self.set_aside)
+
+
+def reference_of(variable: str) -> str:
+    """The forecast that its skill is measured against."""
+    return PERSISTENCE if variable == FLOW else RAW
 
 
 def line_up(
@@ -61,6 +70,25 @@ def line_up(
         climate = _Climate(*archive.observations(keys[0]), keys[-1].lead_days - 1 + lag_days)
         if found := [c for key in keys if (c := _cases(usable, key, rows[key], climate))]:
             yield found
+    of_flow = sorted(key for key in rows if key.variable == FLOW)
+    for _, same in groupby(of_flow, lambda key: key.site):
+        if usable.flow and (found := _flow_cases(usable.flow, {key: rows[key] for key in same})):
+            yield found
+
+
+def whole_paths(
+    leads: Sequence[Cases], names: Sequence[str]
+) -> tuple[Floats, Iterator[tuple[str, Floats]]]:
+    """Of the runs observed at every lead: the observations (run, lead), and (run, member, lead)."""
+    runs = reduce(np.intersect1d, (cases.runs for cases in leads))
+    taken = [(cases, np.searchsorted(cases.runs, runs)) for cases in leads]
+
+    def paths(name: str) -> Floats:
+        width = min(cases.members[name].shape[1] for cases in leads)  # the rest is padding
+        return np.stack([cases.members[name][rows, :width] for cases, rows in taken], axis=-1)
+
+    observed = np.stack([cases.observed[rows] for cases, rows in taken], axis=1)
+    return observed, ((name, paths(name)) for name in names)
 
 
 class _Climate:
@@ -104,6 +132,33 @@ def _cases(
         [climate.quantiles(day) for day in series.valid.astype(int).tolist()]
     )
     return Cases(key, series.runs, series.observed, members, int(doubted.sum()))
+
+
+def _flow_cases(usable: Usable, rows: dict[Key, dict[str, dict[Day, Floats]]]) -> list[Cases]:
+    """For the leads of one site."""
+    archive, leads = usable.archive, np.array([key.lead_days for key in rows])
+    dates, values = archive.observations(next(iter(rows)))
+    if not len(dates):
+        return []
+    references, found = FlowReferences(dates, values, usable.lag_days), []
+    every = {run for own in rows.values() for made in own.values() for run in made}
+    paths = {run: made for run in every if (made := references.paths(run, leads))}
+    for column, (key, own) in enumerate(rows.items()):
+        issued = sorted(set.intersection(*map(set, own.values())))
+        runs = np.array([run for run in issued if run in paths], "M8[D]")
+        valid = runs + (key.lead_days - 1)
+        doubted = int(np.isin(valid, usable.unverified.get(key[:2], runs[:0])).sum())
+        observed = values_on(dates, values, valid)
+        if not len(runs := runs[~np.isnan(observed)]):
+            continue
+        members = {name: _padded([made[run] for run in runs]) for name, made in own.items()}
+        if key in archive.series and np.isin(runs, archive.runs).all():
+            members[RAW] = archive.series[key].rows(np.searchsorted(archive.runs, runs)).pooled()
+        for index, name in enumerate((PERSISTENCE, CLIMATOLOGY)):
+            members[name] = _padded([paths[run][index][:, column] for run in runs])
+        cases = Cases(key, runs, observed[~np.isnan(observed)], members, doubted)
+        found.append(cases.take(np.ones(len(runs), bool)))
+    return found
 
 
 def _padded(rows: Sequence[Floats]) -> Floats:

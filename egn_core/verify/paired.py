@@ -28,9 +28,9 @@ class Paired(NamedTuple):
 class PairedScores(NamedTuple):
     """Of one variable, over all sites and leads. `days` counts the valid days.
 
-    `crps` is in °C or mm, and its difference is B / A − 1. `coverage` is the share of observations
-    inside the 90% interval. `volume`, for precipitation, is the forecast over the observed total.
-    `identical` says that no case has another score.
+    `crps` is in the variable's unit, and its difference is B / A − 1. `coverage` is the share of
+    observations inside the 90% interval. `volume`, for precipitation and flow, is the forecast over
+    the observed total. `identical` says that no case has another score.
     """
 
     variable: str
@@ -76,7 +76,7 @@ def paired_scores(shards: Iterable[pd.DataFrame]) -> list[PairedScores]:
             daily["crps A"].equals(daily["crps B"]),
             _paired(daily, "crps", "cases", relative=True),
             _paired(daily, "covered", "cases"),
-            _paired(daily, "mean", "observed") if variable == "precip" else None,
+            _paired(daily, "mean", "observed") if variable in ("precip", "flow") else None,
         )
         for variable in VARIABLES
         if variable in sums.index

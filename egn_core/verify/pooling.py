@@ -7,23 +7,23 @@ import numpy as np
 
 from egn_core.data.arrays import Dates, Floats
 from egn_core.verify.bootstrap import interval, resampled_means, skill
-from egn_core.verify.cases import RAW, Cases
+from egn_core.verify.cases import Cases, reference_of
 
 Row = dict[str, Any]
 
 
-def crps_rows(daily: Mapping[str, Floats], counts: Floats) -> dict[str, Row]:
-    """Mean CRPS and skill against raw, with intervals, from daily sums over `counts` cases."""
+def crps_rows(daily: Mapping[str, Floats], counts: Floats, variable: str) -> dict[str, Row]:
+    """Mean CRPS and skill, with intervals, from daily sums over `counts` cases."""
     sums = np.column_stack([*daily.values(), counts])
     means, resampled = (
         x[..., :-1] / x[..., -1:] for x in (sums.mean(axis=0), resampled_means(sums))
     )
-    raw = list(daily).index(RAW)
+    reference = list(daily).index(reference_of(variable))
     columns = (
         means,
         *interval(resampled),
-        skill(means, means[raw]),
-        *interval(skill(resampled, resampled[:, [raw]])),
+        skill(means, means[reference]),
+        *interval(skill(resampled, resampled[:, [reference]])),
     )
     names = "crps", "crps_low", "crps_high", "skill", "skill_low", "skill_high"
     return {
@@ -71,5 +71,5 @@ class PooledScores:
     def rows(self) -> Iterator[Row]:
         for (variable, lead), (runs, cases, crps, set_aside) in sorted(self._sums.items()):
             about = {"first_run": str(runs[0]), "last_run": str(runs[-1]), "set_aside": set_aside}
-            for row in crps_rows(crps, cases).values():
+            for row in crps_rows(crps, cases, variable).values():
                 yield {"variable": variable, "lead_days": lead} | row | about

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from itertools import starmap
 
 import numpy as np
@@ -11,12 +10,13 @@ import pandas as pd
 
 from egn_core.data.arrays import Floats
 from egn_core.data.forecast import Forecast
+from egn_core.data.inflow import FLOW
 from egn_core.data.usable import Usable
 from egn_core.system.processes import Starmap
 from egn_core.verify import scores
-from egn_core.verify.cases import RAW, Cases, line_up
+from egn_core.verify.cases import CLIMATOLOGY, PERSISTENCE, RAW, Cases, line_up, whole_paths
 from egn_core.verify.pooling import PooledScores, Row, crps_rows
-from egn_core.verify.volumes import daily_amounts, volume_rows
+from egn_core.verify.volumes import daily_amounts, inflow_volume_rows, volume_rows
 
 RANK_BINS = 10
 CHANCE_BINS = 10
@@ -28,7 +28,7 @@ class Verification:
 
     `scores` takes every day, and so leaves out a centre with gaps. `source_scores` takes the days
     on which every centre came. `summary` pools sites, and with lead 0 also the leads. So do
-    the `volumes` that name no site.
+    the `volumes` that name no site. `inflow_volumes` scores each run's flow over all its leads.
     """
 
     scores: pd.DataFrame
@@ -38,6 +38,7 @@ class Verification:
     reliability: pd.DataFrame
     scenario_scores: pd.DataFrame
     volumes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    inflow_volumes: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 # Reads a shard where it is scored, which may be in another process.
@@ -79,7 +80,11 @@ def _score_shard(
     rows: dict[str, list[Row]] = defaultdict(list)
     pool, amounts = PooledScores(), []
     for leads in line_up(usable() if callable(usable) else usable, forecasts, lag_days):
-        _score_leads(leads, [*forecasts, RAW], thresholds, rows, pool)
+        names = dict.fromkeys([*forecasts, RAW, PERSISTENCE])
+        methods = [name for name in names if all(name in cases.members for cases in leads)]
+        _score_leads(leads, methods, thresholds, rows, pool)
+        if leads[0].key.variable == FLOW:
+            rows["inflow_volumes"] += inflow_volume_rows(leads, [*methods, CLIMATOLOGY])
         if leads[0].key.variable == "precip":
             amounts.append(daily_amounts(leads, [*forecasts, RAW]))
             rows["volumes"] += volume_rows(leads[0].key.site, amounts[-1])
@@ -112,7 +117,7 @@ def _score_leads(
 def _scores(
     cases: Cases, daily: Mapping[str, Floats], thresholds: Sequence[float]
 ) -> Iterator[Row]:
-    for method, row in crps_rows(daily, np.ones(len(cases.runs))).items():
+    for method, row in crps_rows(daily, np.ones(len(cases.runs)), cases.key.variable).items():
         members = cases.members[method]
         error = np.nanmean(members, axis=1, dtype=float) - cases.observed
         row |= {
@@ -170,16 +175,10 @@ def _reliability(
 
 def _scenario_scores(leads: Sequence[Cases], methods: Sequence[str]) -> Iterator[Row]:
     """Scores of whole paths through the leads, on the runs that are observed at every lead."""
-    runs = reduce(np.intersect1d, (cases.runs for cases in leads))
-    if len(leads) < 2 or not len(runs):
+    observed, paths = whole_paths(leads, methods)
+    if len(leads) < 2 or not len(observed):
         return
-    rows = [np.searchsorted(cases.runs, runs) for cases in leads]
-    observed = np.stack([c.observed[row] for c, row in zip(leads, rows, strict=True)], axis=1)
-    found = {}
-    for method in dict.fromkeys(methods):
-        paths = [c.members[method][row] for c, row in zip(leads, rows, strict=True)]
-        width = min(path.shape[1] for path in paths)  # the rest is padding
-        found[method] = path_scores(observed, np.stack([p[:, :width] for p in paths], axis=-1))
+    found = {method: path_scores(observed, own) for method, own in paths}
     shared = np.all([~np.isnan(values[:, 0]) for values in found.values()], axis=0)
     for method, values in found.items() if shared.any() else ():
         means = dict(

@@ -1,12 +1,14 @@
-"""Forecast over observed precipitation volume. Reservoirs are run on totals."""
+"""Forecast against observed volumes of precipitation and inflow. Reservoirs are run on totals."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from egn_core.data.inflow import HM3_PER_DAY
+from egn_core.verify import scores
 from egn_core.verify.bootstrap import interval, resampled_means
-from egn_core.verify.cases import Cases
+from egn_core.verify.cases import Cases, whole_paths
 from egn_core.verify.pooling import Row
 
 # The volume of the latest so many days is given beside that of the whole period.
@@ -25,6 +27,27 @@ def daily_amounts(leads: Sequence[Cases], methods: Sequence[str]) -> pd.DataFram
         for cases in leads
     ]
     return pd.concat(parts).groupby(level=0).mean()
+
+
+def inflow_volume_rows(leads: Sequence[Cases], methods: Sequence[str]) -> list[Row]:
+    """Scores of one site's inflow volume over all leads, on the runs that every method has."""
+    flows, paths = whole_paths(leads, methods)
+    totals = {name: HM3_PER_DAY * own.sum(axis=-1, dtype=float) for name, own in paths}
+    runs = np.all([~np.isnan(own).all(axis=1) for own in totals.values()], axis=0)
+    observed = HM3_PER_DAY * flows[runs].sum(axis=1)
+    return [
+        {
+            "site": leads[0].key.site,
+            "method": name,
+            "runs": len(observed),
+            "days": len(leads),
+            "crps_hm3": scores.crps(observed, own[runs]).mean(),
+            "coverage_90": scores.coverage(observed, own[runs]).mean(),
+            "ratio": np.nanmean(own[runs], axis=1).sum() / (observed.sum() or np.nan),
+        }
+        for name, own in totals.items()
+        if len(observed)
+    ]
 
 
 def volume_rows(site: str | None, daily: pd.DataFrame) -> list[Row]:

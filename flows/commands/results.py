@@ -30,7 +30,7 @@ def export(options: Namespace) -> None:
 
     require_date_order(options)
     config = load_config(options.config)
-    request = Request(options.format, options.out, options.site)
+    request = Request(options.format, options.out, options.site, options.bridge)
     if not (options.start or options.end):
         said = export_day(config, request, options.date, options.revision)
     elif options.date or options.revision:

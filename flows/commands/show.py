@@ -17,6 +17,7 @@ from egn_core.ingest.outlines import read_basins
 from egn_core.ingest.tables.context import ReadLog
 from egn_core.ingest.tables.forecast_partitions import forecasts_by_site
 from egn_core.ingest.tables.source_files import source_files
+from egn_core.pipeline.geography import flow_areas
 from egn_core.pipeline.read_inputs import configured_basins, configured_observations, log_remarks
 from egn_core.publish.escaping import spreadsheet_text
 from egn_core.system.spill import Spill
@@ -90,6 +91,7 @@ def forecasts(options: Namespace) -> None:
             remarks,
             sites=basins.shapes if basins else (),
             day_start=settings.day_start_utc if path else None,
+            areas=flow_areas(settings, basins) if path else {},
         ):
             spill.add("tables", table)
         _explain(remarks)

@@ -19,6 +19,7 @@ NEEDS_REAL_DATA = {
     "storms": True,
     "screening": True,
     "skill": True,
+    "inflow": True,
     "speed": True,
 }
 
@@ -27,7 +28,7 @@ parser.add_argument("name", choices=NEEDS_REAL_DATA)
 parser.add_argument(
     "parts",
     nargs="*",
-    help="for speed, faults and reading; default: all. For soak: days, faults, seed",
+    help="for speed, faults, inflow and reading; default: all. For soak: days, faults, seed",
 )
 options = parser.parse_args()
 if NEEDS_REAL_DATA[options.name] and environment.REAL_DATA is None:

@@ -82,7 +82,7 @@ def _estimates(pair):
     """By prior, the leads and the coefficients of a table's region, when that is hardly held."""
     fold, section = long_folds(*pair)[-1], SECTIONS[pair[1] == "precip"]
     (region,) = fold.regional_priors(setting("region", relative_precision=0.3)(DEFAULTS))
-    keys = fold.inputs.shards[0].raw.keys
+    keys = fold.inputs.shards[0].weather.raw.keys
     leads, found = np.unique([key.lead_days for key in keys if key.variable == pair[1]]), {}
     for part in ("location", "scale"):
         for prior in getattr(getattr(DEFAULTS, section), part):

@@ -86,7 +86,7 @@ def stored_archive(path):
     """The first shard of the store's history, before screening."""
     config = load_config(path)
     with run_context(config, prepare(config)) as context:
-        return open_shard(context, screen_store(context), 0).raw
+        return open_shard(context, screen_store(context), 0).weather.raw
 
 
 def published(path):

@@ -72,9 +72,13 @@ def _table(times: pd.DataFrame, header: str, means: Floats, basins: Basins) -> p
     )
 
 
+# A basin's mean of a grid of river flows would mean nothing.
+_ON_GRIDS = [meaning for meaning in MEASURED if meaning != "flow"]
+
+
 def is_gridded(dataset: "xr.Dataset", context: Context) -> bool:
     chosen = netcdf.meanings(dataset, context)
-    measured = [chosen[meaning] for meaning in MEASURED if meaning in chosen]
+    measured = [chosen[meaning] for meaning in _ON_GRIDS if meaning in chosen]
     return "site" not in chosen and any(grid_axes(dataset, array) for array in measured)
 
 
@@ -84,7 +88,7 @@ def dataset_means(dataset: "xr.Dataset", basins: Basins, context: Context) -> pd
     if "date" not in chosen:
         remedy = context.setting('columns = { "its name" = "date" }')
         raise context.error(f"its grid has no time coordinate. Add one, or {remedy}.")
-    for meaning in (meaning for meaning in MEASURED if meaning in chosen):
+    for meaning in (meaning for meaning in _ON_GRIDS if meaning in chosen):
         array = chosen[meaning]
         if (axes := grid_axes(dataset, array)) is None:
             raise context.error(f"{array.name} is not on a grid, unlike the rest. Save it apart.")

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from egn_core.data.inflow import FLOW
 from egn_core.ingest.spelling import tidy
 from egn_core.ingest.tables.context import Context, FaultyCells
 
 MISSING_WORDS = {
     *("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "m", "missing"),
     *("manquant", "nd", "n.d.", "n/d", "-", "--", "---", "–", "—", "?", ".", "\\n"),
+    *("ice", "glace"),  # in place of a flow
 }
 TRACE_WORDS = {"t", "tr", "trace", "traces"}
 SENTINELS = (
@@ -78,10 +80,11 @@ def read_numbers(
 def _check_commas(
     cells: pd.Series, codes: np.ndarray, words: pd.Series, header: str, context: Context
 ) -> None:
-    """Thousands are plausible only as a record rainfall or a sentinel."""
+    """Thousands are plausible only as a flow, a record rainfall or a sentinel."""
+    grouped = r"-?[1-9]\d{0,2},\d{3}" if header == FLOW else r"1,\d{3}|-?9?9,999"
     commas = words[words.str.contains(r"\d,\d") & ~words.str.contains(".", regex=False)]
     thousands = context.kept(f"{header} may be in thousands", set[bool])
-    thousands.update(commas.str.fullmatch(r"1,\d{3}|-?9?9,999").unique().tolist())
+    thousands.update(commas.str.fullmatch(grouped).unique().tolist())
 
     def verdict(tally: FaultyCells) -> None:
         if thousands == {True}:

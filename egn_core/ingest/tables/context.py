@@ -1,6 +1,6 @@
 """The file being read, and the account of what was assumed in it or left out of it."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
@@ -17,6 +17,7 @@ TOLERATED_ROWS = 3
 SHOWN_ROWS = 8
 
 Kept = TypeVar("Kept")
+Areas = Mapping[str, float] | None
 Topic = tuple[Hashable, ...]
 
 
@@ -24,12 +25,14 @@ Topic = tuple[Hashable, ...]
 class ReadLog:
     """`problems` describe rows that were left out or are in doubt, and `notes` are for interest.
 
-    `readings` say, by file and topic, what was assumed and why.
+    `readings` say, by file and topic, what was assumed and why. `flow_faults` are the errors for
+    which a file's flow was left out.
     """
 
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     readings: dict[str, dict[str, str]] = field(default_factory=dict)
+    flow_faults: list[str] = field(default_factory=list)
 
     def accounts(self) -> list[str]:
         """A heading for each set of files that were read alike, and a line for each topic."""
@@ -94,7 +97,8 @@ class Context:
 
     Whether a fault is tolerable depends on the whole file. So in a file that is read `in_pieces`,
     the evidence is kept by topic, and the verdicts wait for `settle`. With `whole`, all of its rows
-    will be held at once.
+    will be held at once. `areas` has the sites' areas in km², for a flow that is given in mm a day.
+    If it is None, flow is not read at all.
     """
 
     path: str
@@ -103,6 +107,7 @@ class Context:
     remarks: ReadLog
     in_pieces: bool = False
     whole: bool = False
+    areas: Areas = None
     stated: FileMetadata = field(default_factory=FileMetadata)
     _scope: Topic = ()
     _kept: dict[Topic, Any] = field(default_factory=dict)
@@ -146,7 +151,9 @@ class Context:
     def muted(self) -> "Context":
         """The same file, with no verdicts and no remarks."""
         stated = replace(self.stated, rates=set())
-        return Context(self.path, self.options, self.section, ReadLog(), True, stated=stated)
+        return Context(
+            self.path, self.options, self.section, ReadLog(), True, areas=self.areas, stated=stated
+        )
 
     def within(self, *scope: Hashable) -> Self:
         """The same file, with topics of its own."""

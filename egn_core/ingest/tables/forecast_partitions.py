@@ -12,7 +12,7 @@ from egn_core.config.table_formats import TableFormat
 from egn_core.data.arrays import Bools, Ints
 from egn_core.data.variables import VARIABLES
 from egn_core.ingest.site_names import spellings
-from egn_core.ingest.tables.context import SHOWN_ROWS, Context, ReadLog
+from egn_core.ingest.tables.context import SHOWN_ROWS, Areas, Context, ReadLog
 from egn_core.ingest.tables.forecast_table import COLUMNS, forecast_rows, no_values
 from egn_core.ingest.tables.rows import SAME_VALUE, report_conflicts, table_files
 from egn_core.system.spill import Spill
@@ -37,6 +37,7 @@ def forecasts_by_site(
     *,
     sites: Collection[str] = (),
     day_start: int | None = None,
+    areas: Areas = None,
 ) -> Iterator[pd.DataFrame]:
     """The table of `read_forecasts` in pieces, none of which divides a site's variable and lead.
 
@@ -45,10 +46,12 @@ def forecasts_by_site(
     """
     with Spill() as spill:
         partitions = _Partitions(spill)
-        for context in table_files(patterns, options, "forecast", remarks, whole=False):
+        for context in table_files(
+            patterns, options, "forecast", remarks, whole=False, areas=areas
+        ):
             partitions.add_file(context, day_start)
         if not partitions.counts.total():
-            raise no_values(patterns)
+            raise no_values(patterns, remarks)
         spelling = spellings(pd.Series(partitions.counts), sites, partitions.values, remarks.notes)
         yield from partitions.cleaned(spelling, remarks)
 

@@ -11,9 +11,9 @@ from egn_core.data.variables import VARIABLES
 from egn_core.ingest.site_names import respelt
 from egn_core.ingest.spelling import folded
 from egn_core.ingest.tables import leads
-from egn_core.ingest.tables.context import TOLERATED_ROWS, TOLERATED_SHARE, Context, ReadLog
+from egn_core.ingest.tables.context import TOLERATED_ROWS, TOLERATED_SHARE, Areas, Context, ReadLog
 from egn_core.ingest.tables.limits import check_held
-from egn_core.ingest.tables.measures import read_values
+from egn_core.ingest.tables.measures import FLOW_NOT_READ, read_values
 from egn_core.ingest.tables.phases import with_totals
 from egn_core.ingest.tables.pieces import read_sheets
 from egn_core.ingest.tables.quality import RejectionReason
@@ -36,31 +36,37 @@ def read_forecasts(
     *,
     sites: Collection[str] = (),
     day_start: int | None = None,
+    areas: Areas = None,
 ) -> tuple[pd.DataFrame, ReadLog]:
     """The clean forecasts table.
 
     A site that differs from one of `sites` only in case is that site. A file that states its hours
-    must fit `day_start`, if that is given.
+    must fit `day_start`, if that is given. Flow is read only with `areas`.
     """
     remarks, pieces, held = ReadLog(), [], 0
-    for context in table_files(patterns, options, "forecast", remarks, whole=False):
+    for context in table_files(patterns, options, "forecast", remarks, whole=False, areas=areas):
         for rows in forecast_rows(context, day_start):
             check_held((held := held + len(rows)) // 2, context)
             pieces.append(rows)
     if not pieces:
-        raise no_values(patterns)
+        raise no_values(patterns, remarks)
     table = joined(pieces)
     pieces.clear()
     table["site"] = respelt(table, _KEYS_WITHIN_SITE, sites, remarks.notes)
     table = without_duplicates(table, COLUMNS[:-1], remarks)[0][COLUMNS]
     if table.empty:
-        raise no_values(patterns)
+        raise no_values(patterns, remarks)
     table = table.astype({"value": "float32"}).reset_index(drop=True)
     names = {name: table[name].cat.remove_unused_categories() for name in ("site", "source")}
     return table.assign(issue_time=table["issue_time"].dt.tz_localize("UTC"), **names), remarks
 
 
-def no_values(patterns: Sequence[str]) -> EgnError:
+def no_values(patterns: Sequence[str], remarks: ReadLog) -> EgnError:
+    if any(said.get("flow") == FLOW_NOT_READ for said in remarks.readings.values()):
+        return EgnError(
+            f"{', '.join(patterns)}: it holds only flow, which is read only when inflow is "
+            "switched on. Add the line [inflow] to the configuration (for a hindcast, --config)."
+        )
     return EgnError(f"{', '.join(patterns)}: there is no forecast value in it. Check the export.")
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from egn_core.data.variables import VARIABLES
 from egn_core.ingest.spelling import plain
-from egn_core.ingest.tables.units import unit_in
+from egn_core.ingest.tables.units import conversion, unit_in
 
 # Rain and snow are read to be added up.
 MEASURED = (*VARIABLES, "rain", "snow")
@@ -55,6 +55,8 @@ _SPELLINGS = {
     "precip": "precip precipitation precipitations total_precip total_precipitation precip_tot "
     "precipitation_totale precipitations_totales prcp pr tp rr ppt pcpn precip_amount "
     "precipitation_amount precipitation_sum total_precipitation_sum",
+    "flow": "flow inflow net_inflow discharge streamflow river_discharge debit apport apports "
+    "apport_net q_obs q_sim",
     "rain": "rain rainfall pluie total_rain pluie_tot pluie_totale liquid_precipitation",
     "snow": "snowfall_water_equivalent snowfall_we snow_we prsn snow snowfall neige total_snow "
     "neige_tot neige_totale new_snow solid_precipitation",
@@ -68,6 +70,7 @@ _BRACKETS = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 _UNIT_SUFFIX = re.compile(
     r"(.+?)(?:[ _,]+(?:(?:in|en)[ _])?|(?=°))((?:(?:tenths?|0[.,]1)[ _]?)?(?:(?:°|deg\w*?[ _]?)?"
     r"(?:[cfk]|celsius|fahrenheit|kelvin)|mm(?:/\w+|_day)?|cm|m|in|inch(?:es)?)"
+    r"|k?cfs|cms|m3[/_]?s|l/s"
     r"|h|hrs?|hours?|minutes|seconds|days?|utc|gmt|lst|local)$",
     re.IGNORECASE,
 )
@@ -105,6 +108,8 @@ def _named(text: str, renamed: Mapping[str, str]) -> tuple[str, int, str | None]
         if plain(old) == one
     ]  # fmt: skip
     if not chosen:
+        if name == "q" and unit and conversion("flow", unit):  # a bare q may be the humidity
+            return "flow", 0, unit
         return *_MEANING.get(name, ("", 0)), unit
     name, given = split_unit(chosen[0][1])
     meaning = _MEANING.get(name, ("", 0))[0]

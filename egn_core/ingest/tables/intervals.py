@@ -13,7 +13,7 @@ from egn_core.ingest.tables import windows
 from egn_core.ingest.tables.context import Context
 from egn_core.ingest.tables.measures import NEGATIVE_NOISE
 from egn_core.ingest.tables.quality import RejectionReason
-from egn_core.ingest.tables.units import DAY, HOUR
+from egn_core.ingest.tables.units import DAY, HOUR, READINGS
 
 AMOUNTS = ["precip", "rain", "snow"]
 # A running total that is packed or rounded may dip by this much, in mm.
@@ -143,7 +143,7 @@ def tiled(rows: pd.DataFrame, keys: list[str], day_start: int, slack: float) -> 
         return rows
     involved = np.append(overlaps, False) | np.append(False, overlaps)
     aside, keep = rows["aside"].to_numpy().copy(), np.ones(len(rows), bool)
-    day, reading = day_of(rows, day_start).to_numpy(), (rows["variable"] == "t2m").to_numpy()
+    day, reading = day_of(rows, day_start).to_numpy(), rows["variable"].isin(READINGS).to_numpy()
     groups = rows.groupby([*keys, day], observed=True).indices.values()
     for some in (some for some in groups if involved[some].any()):
         first, usable = day[some[0]] * DAY + HOUR * day_start, some[aside[some] == 0]
@@ -201,7 +201,7 @@ def whole_days(rows: pd.DataFrame, keys: list[str], day_start: int) -> pd.DataFr
     covered, kind = np.add.reduceat(span, first), days["variable"]
     whole = (covered == DAY) | ((count == 1) & (np.abs(covered - DAY) <= HOUR))
     values = np.select(
-        [kind == "tmax", kind == "tmin", kind == "t2m"],
+        [kind == "tmax", kind == "tmin", kind.isin(READINGS)],
         [
             np.maximum.reduceat(value, first),
             np.minimum.reduceat(value, first),
@@ -215,7 +215,7 @@ def whole_days(rows: pd.DataFrame, keys: list[str], day_start: int) -> pd.DataFr
             ((count == 1) & whole & (aside[first] != RejectionReason.USED))
             | (aside[first] == RejectionReason.UNKNOWN_SITE),
             ~whole | np.logical_or.reduceat(broken, first),
-            values > VARIABLES["precip"].highest,
+            kind.isin(AMOUNTS) & (values > VARIABLES["precip"].highest),
         ],
         [
             RejectionReason.COVERS_SEVERAL_DAYS,

@@ -161,7 +161,7 @@ LAYOUTS = (
     TableLayout(
         "Caravan",
         "date streamflow total_precipitation_sum",
-        units=_METRIC,
+        units=_METRIC | {"flow": "mm/day"},
         site=r"^(.+?)\.(?:csv|nc)",
     ),
     TableLayout("ERA5-Land daily aggregates", "total_precipitation_sum", units_vary=True),

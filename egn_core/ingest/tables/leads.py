@@ -14,7 +14,7 @@ from egn_core.ingest.tables.headers import split_unit
 from egn_core.ingest.tables.intervals import AMOUNTS, DAY, HOUR, MonotonicityCounts
 from egn_core.ingest.tables.quality import RejectionReason
 from egn_core.ingest.tables.sheet import Sheet
-from egn_core.ingest.tables.units import hours_in
+from egn_core.ingest.tables.units import READINGS, hours_in
 
 LONGEST_LEAD = 60
 USUAL_DAY_START = 6
@@ -267,7 +267,7 @@ def _stamp(rows: pd.DataFrame, context: Context) -> str:
         return stated
     times = np.unique(rows["stamp"])
     daily = np.diff(times).min(initial=DAY) >= DAY
-    early = rows[(rows["stamp"] < (DAY if daily else 1)) & (rows["variable"] != "t2m")]
+    early = rows[(rows["stamp"] < (DAY if daily else 1)) & ~rows["variable"].isin(READINGS)]
     filled = (early["value"][early["aside"] == RejectionReason.USED] != 0).any()
     if "bare" in rows and daily and filled:
         return "start"

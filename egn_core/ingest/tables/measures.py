@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from egn_core.data.inflow import FLOW, MM_PER_DAY_ON_KM2
 from egn_core.data.variables import VARIABLES
+from egn_core.ingest.site_names import match_sites
 from egn_core.ingest.spelling import plain
 from egn_core.ingest.tables import preamble
 from egn_core.ingest.tables.cell_values import is_sentinel, means_zero, read_names, read_numbers
@@ -25,8 +27,17 @@ NEGATIVE_NOISE = 0.05
 SNOW_RATIO = 10.0
 KINDS = pd.CategoricalDtype(sorted(MEASURED))
 _GHCN_STATION = r"(GHCND:)?[A-Z]{2}[01CEIMNRSW][0-9A-Z]{4}[0-9]{4}"
-_SYSTEMS = {"metric": ("°C", "mm"), "imperial": ("°F", "in"), "english": ("°F", "in")}
+_OUR_UNITS = {"temperature": "°C", "precip": "mm", "flow": "m³/s"}
+_IMPERIAL = {"temperature": "°F", "precip": "in", "flow": "cfs"}
+_SYSTEMS = {"metric": _OUR_UNITS, "imperial": _IMPERIAL, "english": _IMPERIAL}
 _LOOKS_LIKE = {"precip": r"pr[eé]c|rain(?!age)|pluie|prcp", "temperature": r"air.?t|^temp|_temp"}
+# Said of a file that has flow, where the reader was not asked for it.
+FLOW_NOT_READ = "not read, as the configuration has no [inflow]"
+_UNIT_KEYS = {
+    "temperature": "temperature_unit",
+    "precip": "precipitation_unit",
+    "flow": "flow_unit",
+}
 # ACIS: an amount that is in a later total, and that total.
 _SEVERAL_DAYS = r"\s*(S|[\d.]+ ?A|T ?A)\s*"
 
@@ -55,7 +66,7 @@ def read_values(sheet: Sheet, sites: pd.Series, *, keep_missing: bool = False) -
         series = _as_described(series, description, sheet)
         numbers, aside = _numbers(sheet, series)
         if (aside == RejectionReason.USED).any():
-            numbers = _converted(numbers, aside, series, must_state=ghcn)
+            numbers = _converted(numbers, aside, series, sites, must_state=ghcn)
             numbers = _possible(numbers, aside, series, sites)
         else:
             numbers = numbers * np.nan
@@ -99,18 +110,25 @@ def _wide(sheet: Sheet, sites: pd.Series) -> Iterator[_VariableCells]:
     elif "rain" in sheet and "snow" not in sheet:
         _refuse_rain_alone(sheet.headers, sheet.context)
     _mention_unread(sheet, present)
-    for variable in present:
+    for variable in (one for one in present if _is_wanted(one, sheet.context)):
         column, cells = sheet.column(variable), sheet[variable][sites.index]
         units = {"its header": column.unit, "the row of units": sheet.unit_under(column)}
         _refuse_new_units(sheet[variable], sites.index, variable, units, sheet.context)
         beside = next((m for m in (f"{variable} unit", "unit") if m in sheet), None)
         groups = cells.groupby(read_names(sheet[beside])[sites.index]) if beside else [("", cells)]
         for unit, some in groups:
-            unit = _SYSTEMS.get(unit.lower(), (unit, unit))[quantity(variable) == "precip"]
+            unit = _SYSTEMS.get(unit.lower(), {}).get(quantity(variable), unit)
             context = sheet.context.within(variable, unit)
             yield _VariableCells(
                 variable, column.header, some, units | {"its column": unit}, context
             )
+
+
+def _is_wanted(variable: str, context: Context) -> bool:
+    if variable == FLOW and context.areas is None:
+        context.assume(FLOW, FLOW_NOT_READ)
+        return False
+    return True
 
 
 def _mention_unread(sheet: Sheet, present: list[str]) -> None:
@@ -155,7 +173,7 @@ def _long(sheet: Sheet, sites: pd.Series) -> Iterator[_VariableCells]:
         names = names.mask(names.isin([name for name in meanings if meanings[name][0] == "snow"]))
     for (name, *unit), some in cells.groupby([names] if units is None else [names, units]):
         variable, named_unit = meanings[name]
-        if variable:
+        if variable and _is_wanted(variable, context):
             stated = {"its column": "".join(unit), "the variable's name": named_unit}
             if not any(stated.values()):
                 stated = {"its header": column.unit, "the row of units": sheet.unit_under(column)}
@@ -219,7 +237,7 @@ def _numbers(sheet: Sheet, series: _VariableCells) -> tuple[pd.Series, np.ndarra
 
 
 def _unit_key(variable: str) -> str:
-    return "precipitation_unit" if quantity(variable) == "precip" else "temperature_unit"
+    return _UNIT_KEYS[quantity(variable)]
 
 
 def _unit(series: _VariableCells, *, must_state: bool) -> tuple[str | None, str]:
@@ -249,17 +267,22 @@ def _unit(series: _VariableCells, *, must_state: bool) -> tuple[str | None, str]
         raise context.error(
             f"{stated[0][0]!r} is not a known unit of {variable}. To say, {context.setting(key)}."
         )
-    if must_state or layout.units_vary or context.stated.gridded:
+    if variable != FLOW and (must_state or layout.units_vary or context.stated.gridded):
         remedy = context.setting(
             'temperature_unit = "F" and precipitation_unit = "in" (a standard US export), '
             '"C" and "mm" (metric), "K" and "m" (ERA5), or "tenths_C" and "tenths_mm" (raw GHCN)'
         )
         raise context.error(f"files of this kind do not state their units. To say, {remedy}.")
-    return ("mm" if quantity(variable) == "precip" else "°C"), "assumed, as no unit is stated"
+    return _OUR_UNITS[quantity(variable)], "assumed, as no unit is stated"
 
 
 def _converted(
-    numbers: pd.Series, aside: np.ndarray, series: _VariableCells, *, must_state: bool
+    numbers: pd.Series,
+    aside: np.ndarray,
+    series: _VariableCells,
+    sites: pd.Series,
+    *,
+    must_state: bool,
 ) -> pd.Series:
     variable, context = series.variable, series.context
     unit, why = _unit(series, must_state=must_state)
@@ -279,12 +302,30 @@ def _converted(
         aside[aside == RejectionReason.USED] = RejectionReason.SNOW_IN_UNKNOWN_TERMS
         return numbers
     context.assume(variable, f"{unit} ({why})" + f", {ratio:g} to 1 of water" * (ratio != 1))
+    if rule.rate and variable == FLOW:
+        return _over_the_basin(numbers * rule.factor, aside, sites[numbers.index], context)
     if rule.rate:
         context.stated.rates.add(variable)
     factor = rule.factor / ratio
     return (
         numbers if (factor, rule.offset) == (1, 0) else ((numbers + rule.offset) * factor).round(6)
     )
+
+
+def _over_the_basin(
+    depths: pd.Series, aside: np.ndarray, sites: pd.Series, context: Context
+) -> pd.Series:
+    """From mm a day to m³/s."""
+    areas = context.areas or {}
+    area = match_sites(sites, areas).astype(object).map(areas).astype(float)
+    unknown = area.isna().to_numpy() & (aside == RejectionReason.USED)
+    for site in sites[unknown].unique():
+        context.warn(
+            f"the flow of {site} is in mm a day, and its area is not known; left out. Give it an "
+            f'outline, or set area_km2 under [sites."{site}"]'
+        )
+    aside[unknown] = RejectionReason.AREA_UNKNOWN
+    return (depths * area / MM_PER_DAY_ON_KM2).round(6)
 
 
 def _snow_ratio(series: _VariableCells, unit: str) -> float | None:

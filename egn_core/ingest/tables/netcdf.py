@@ -32,6 +32,7 @@ _STANDARD_NAMES = {
     "time": "date",
     "air_temperature": "t2m",
     r"(lwe_)?(thickness_of_)?precipitation_(amount|flux|rate)": "precip",
+    "water_volume_transport_in_river_channel": "flow",
     r"(thickness_of_)?rainfall_(amount|flux|rate)": "rain",
     r"(lwe_thickness_of_)?snowfall_(amount|flux)": "snow",
 }
@@ -86,7 +87,7 @@ def meanings(dataset: "xr.Dataset", context: Context) -> dict[str, "xr.DataArray
     )
     if not any(meaning in found for meaning in (*MEASURED, "value")):
         raise no_header(",".join(map(str, names)), context)
-    for meaning in MEASURED:
+    for meaning in (one for one in MEASURED if one != "flow" or context.areas is not None):
         if len(rivals := [column.header for column in found.get(meaning, [])]) > 1:
             remedy = context.setting(f'columns = {{ "{rivals[0]}" = "{meaning}" }}')
             raise context.error(f"{' and '.join(rivals)} all give {meaning}. To choose, {remedy}.")

@@ -1,6 +1,6 @@
 """Read the observations of basins and stations."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC
@@ -10,15 +10,17 @@ import pandas as pd
 
 from egn_core.config.table_formats import TableFormat, zone_named
 from egn_core.data.errors import EgnError
+from egn_core.data.inflow import FLOW
 from egn_core.ingest.site_names import match_sites, respelt
 from egn_core.ingest.tables import observed_days, preamble, stamps
 from egn_core.ingest.tables.cell_values import read_names
-from egn_core.ingest.tables.context import Context, FaultyCells, ReadLog
+from egn_core.ingest.tables.context import Areas, Context, FaultyCells, ReadLog
 from egn_core.ingest.tables.limits import check_held
 from egn_core.ingest.tables.measures import read_values
 from egn_core.ingest.tables.phases import with_totals
 from egn_core.ingest.tables.pieces import read_sheets
 from egn_core.ingest.tables.quality import REASONS, RejectionReason
+from egn_core.ingest.tables.river_gauges import Stations, flow_at_basins, with_stations
 from egn_core.ingest.tables.rows import cite, joined, of_file, table_files, without_duplicates
 from egn_core.ingest.tables.sheet import Sheet
 from egn_core.ingest.tables.windows import with_durations
@@ -26,8 +28,9 @@ from egn_core.ingest.tables.windows import with_durations
 COLUMNS = ["date", "site", "variable", "value"]
 # A value within a day takes this many times the memory of a day's.
 TIMED_WEIGHT = 2
+# Each file with faulty flow costs another reading, so after this many, no file's flow is read.
+MOST_FLOW_FAULTS = 3
 
-Stations = Mapping[str, Mapping[str, float]]
 Opener = Callable[[Context], Iterator[Sheet]]
 
 
@@ -40,17 +43,56 @@ def read_observations(
     day_start: int = 6,
     opener: Opener = read_sheets,
     with_set_aside: bool = False,
+    areas: Areas = None,
 ) -> tuple[pd.DataFrame, ReadLog]:
     """The clean observations table. Stations keep their own rows, for screening to weight.
 
     Given `sites`, rows of other sites are reported and left out. With `with_set_aside`, the rows
     that are not used stay, and the column `set_aside` says why.
+
+    Flow is read only with `areas`. If a file can be read without its flow but not with it, its flow
+    is left out, so that a fault in the flow never stops the weather.
     """
-    remarks = ReadLog()
-    mapped = {station for weights in (stations or {}).values() for station in weights}
+    stations, faults = stations or {}, dict[str, str]()
+    areas = areas and with_stations(areas, stations)
+
+    def read(without_flow: Callable[[str], bool]) -> tuple[pd.DataFrame, ReadLog]:
+        remarks = ReadLog()
+        files = table_files(patterns, options, "observation", remarks, whole=True, areas=areas)
+        files = (replace(one, areas=None) if without_flow(one.path) else one for one in files)
+        return _read(files, remarks, sites, stations, day_start, opener, with_set_aside), remarks
+
+    while True:
+        everywhere = len(faults) > MOST_FLOW_FAULTS
+        try:
+            table, remarks = read(bool if everywhere else faults.__contains__)
+        except EgnError as error:
+            path = str(error).partition(": ")[0]
+            if areas is None or everywhere or path in faults:
+                raise
+            faults[path] = str(error)
+        else:
+            break
+    for path, topics in remarks.readings.items():
+        if FLOW in topics and (everywhere or path in faults):
+            topics[FLOW] = "not read, because of a fault"
+    remarks.flow_faults = list(faults.values())
+    return table, remarks
+
+
+def _read(
+    files: Iterator[Context],
+    remarks: ReadLog,
+    sites: Collection[str] | None,
+    stations: Stations,
+    day_start: int,
+    opener: Opener,
+    with_set_aside: bool,
+) -> pd.DataFrame:
+    mapped = {station for weights in stations.values() for station in weights}
     alike: dict[object, tuple[Context, list[pd.DataFrame]]] = {}
     held = 0
-    for context in table_files(patterns, options, "observation", remarks, whole=True):
+    for context in files:
         before = held
         for sheet in opener(context):
             rows = of_file(_rows(sheet, sites, mapped, with_set_aside), context)
@@ -70,10 +112,12 @@ def read_observations(
     used = table["aside"] == RejectionReason.USED
     for station in sorted(mapped - set(table["site"][used].unique())):
         remarks.problems.append(f"station {station}, named under [stations], has no observation")
+    table = flow_at_basins(table, stations, remarks)
+    used = table["aside"] == RejectionReason.USED
     table = table.assign(set_aside=pd.Categorical.from_codes(table["aside"], REASONS))
     table = table[[*COLUMNS, "set_aside"]] if with_set_aside else table.loc[used, COLUMNS]
     table = table.sort_values(["site", "variable", "date"], ignore_index=True)
-    return table.astype({"date": "datetime64[us]", "site": str, "variable": str}), remarks
+    return table.astype({"date": "datetime64[us]", "site": str, "variable": str})
 
 
 def _kind(context: Context, rows: pd.DataFrame) -> object:

@@ -12,6 +12,7 @@ from egn_core.ingest.tables.context import TOLERATED_ROWS, Context
 from egn_core.ingest.tables.intervals import AMOUNTS, DAY, HOUR, MonotonicityCounts, neighbours
 from egn_core.ingest.tables.quality import RejectionReason
 from egn_core.ingest.tables.stamps import OWN_ZONE, require_zone
+from egn_core.ingest.tables.units import READINGS
 
 SERIES = ["site", "variable"]
 # Readings further apart than this miss the day's extremes.
@@ -189,8 +190,8 @@ def _sub_daily(rows: pd.DataFrame, context: Context, day_start: int) -> pd.DataF
     restarts = _restarts(rows[counted], context)
     if restarts is None:
         rows, step = _with_extra_reports(rows, stated, stamp, context)
-    # A plain temperature is a reading at its stamp, and opens the time until the next.
-    after = intervals.AFTER_STAMP[stamp] if stamp else rows["variable"] == "t2m"
+    # A plain temperature or a flow is a reading at its stamp, and opens the time until the next.
+    after = intervals.AFTER_STAMP[stamp] if stamp else rows["variable"].isin(READINGS)
     length = stated.fillna(step)
     end = rows["end"] + length * after * ~(counted & (restarts is not None))
     start = end - length if restarts is None else (end - length).mask(counted, restarts)
@@ -225,7 +226,7 @@ def _with_extra_reports(
         )
     rows = rows.assign(aside=rows["aside"].mask(doubtful, RejectionReason.INCOMPLETE_DAY))
     gap = after if stamp == "start" else before
-    return rows, step.mask((gap < step) & (rows["variable"] != "t2m"), gap)
+    return rows, step.mask((gap < step) & ~rows["variable"].isin(READINGS), gap)
 
 
 def _restarts(rows: pd.DataFrame, context: Context) -> pd.Series | None:

@@ -12,10 +12,10 @@ from typing import Any
 
 import pandas as pd
 
+from egn_core.data.variables import VARIABLES
 from egn_core.ingest.tables import limits, netcdf
 from egn_core.ingest.tables.cell_values import distinct
 from egn_core.ingest.tables.context import Context, ReadLog
-from egn_core.ingest.tables.headers import MEASURED
 from egn_core.ingest.tables.sheet import Sheet
 from egn_core.ingest.tables.text import read_text
 from egn_core.ingest.tables.workbook import read_workbook
@@ -41,7 +41,7 @@ def read_sheets(context: Context) -> Iterator[Sheet]:
         for cells in reader(context):
             sheet = Sheet(context, cells, partial(_all_texts, reader, context) if rows else None)
             if context.whole and rows:
-                columns = sum(variable in sheet for variable in MEASURED[:4])
+                columns = sum(variable in sheet for variable in VARIABLES)
                 limits.check_held(rows() * max(columns, 1), context)
                 rows = int
             yield sheet

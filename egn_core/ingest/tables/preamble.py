@@ -7,6 +7,8 @@ from egn_core.config.table_formats import Stamp, zone_named
 from egn_core.ingest.tables.units import quantity, unit_in
 
 _TOPICS = {"temperature": r"temp|t_?(max|min)", "precip": r"pr[eé]cip|rain|pluie|prcp|ppt"}
+# These take a unit only from a line that speaks of them.
+_OWN_TOPICS = {"snow": r"snowfall|neige", "flow": r"flow|discharge|d[eé]bit|apport"}
 _OTHER_TOPICS = re.compile(
     r"snow|neige|swe\b|elev|alti|height|evap|level|stage|flow|runoff|soil|dew|wind|\blat|\blon"
     r"|resolution|precision|accuracy|nearest|bucket|\btip|threshold|trace|quality|flag",
@@ -56,9 +58,14 @@ def stated_units(lines: Sequence[str], header: str, variable: str) -> list[str]:
     lines = [_PRECISION.sub("", line) for line in lines]
     clauses = [part for line in lines for part in re.split(r"(?<=[\w)])(?=[;,] | and |\. )", line)]
     general = [clause for clause in clauses if not _OTHER_TOPICS.search(clause)]
-    topical = [part for part in general if re.search(_TOPICS[quantity(variable)], part, re.I)]
-    if variable == "snow":
-        topical, general = [part for part in clauses if re.search("(?i)snowfall|neige", part)], []
+    if variable in _OWN_TOPICS:
+        own = lines if variable == "flow" else clauses
+        topical, general = (
+            [part for part in own if re.search(_OWN_TOPICS[variable], part, re.I)],
+            [],
+        )
+    else:
+        topical = [part for part in general if re.search(_TOPICS[quantity(variable)], part, re.I)]
     lists = [line for line in lines if _LIST.search(line)]
     for texts in (definitions(lines, header), topical, general):
         listed = (texts is not general or any(text in line for line in lists) for text in texts)

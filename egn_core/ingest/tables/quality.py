@@ -25,6 +25,8 @@ class RejectionReason(IntEnum):
     RAIN_OR_SNOW_MISSING = 9
     SNOW_IN_UNKNOWN_TERMS = 10
     RUNNING_TOTAL = 11
+    AREA_UNKNOWN = 12
+    SEVERAL_RIVER_GAUGES = 13
 
 
 REASONS = ["", *(reason.name.lower().replace("_", " ") for reason in list(RejectionReason)[1:])]

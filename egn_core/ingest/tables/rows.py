@@ -7,7 +7,7 @@ import pandas as pd
 
 from egn_core.config.table_formats import TableFormat
 from egn_core.data.errors import EgnError
-from egn_core.ingest.tables.context import SHOWN_ROWS, TOLERATED_ROWS, Context, ReadLog
+from egn_core.ingest.tables.context import SHOWN_ROWS, TOLERATED_ROWS, Areas, Context, ReadLog
 from egn_core.system.filesystems import require_files
 
 # In a folder, only these are taken for tables.
@@ -25,7 +25,13 @@ def table_paths(paths: list[str]) -> list[str]:
 
 
 def table_files(
-    patterns: Sequence[str], options: TableFormat, what: str, remarks: ReadLog, *, whole: bool
+    patterns: Sequence[str],
+    options: TableFormat,
+    what: str,
+    remarks: ReadLog,
+    *,
+    whole: bool,
+    areas: Areas,
 ) -> Iterator[Context]:
     """Each file once. `what` is singular."""
     seen = set[str]()
@@ -37,7 +43,9 @@ def table_files(
         ]
         for path in (path for path in paths if path not in seen):
             seen.add(path)
-            yield Context(path, options.for_file(path), f"{what}_format", remarks, whole=whole)
+            yield Context(
+                path, options.for_file(path), f"{what}_format", remarks, whole=whole, areas=areas
+            )
 
 
 def of_file(rows: pd.DataFrame, context: Context) -> pd.DataFrame:

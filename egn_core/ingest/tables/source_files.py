@@ -12,7 +12,7 @@ from egn_core.config.table_formats import TableFormat
 from egn_core.data.archive import as_days
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import some
-from egn_core.ingest.tables.context import ReadLog
+from egn_core.ingest.tables.context import Areas, ReadLog
 from egn_core.ingest.tables.forecast_partitions import forecasts_by_site
 from egn_core.ingest.tables.rows import joined, table_paths
 from egn_core.system.filesystems import Version, file_versions
@@ -53,10 +53,13 @@ def runs_in_file(
     *,
     sites: Collection[str],
     day_start: int,
+    areas: Areas,
 ) -> Iterator[tuple[date, pd.DataFrame]]:
     """Each issue date with its forecasts table. Any fault is raised before the first of them."""
     options = options.model_copy(update={"source": source})
-    tables = forecasts_by_site([path], options, remarks, sites=sites, day_start=day_start)
+    tables = forecasts_by_site(
+        [path], options, remarks, sites=sites, day_start=day_start, areas=areas
+    )
     with Spill() as spill:
         for batch in _batches(tables):
             for label, rows in batch.groupby(["source", as_days(batch["issue_time"])]):

@@ -1,4 +1,4 @@
-"""Stated units, and their conversion to °C and mm."""
+"""Stated units, and their conversion to °C, mm and m³/s."""
 
 import html
 import re
@@ -7,6 +7,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 HOUR, DAY = 60, 1440  # minutes
+# These are read at an instant, and a day's value is the mean of its readings.
+READINGS = ["t2m", "flow"]
 _DEGREES = r"(?:(?:[Â¬]?[°º]|deg(?:rees?|r[eé]s?|\.)?|grad(?:en|os|i)?)[ _]?)"
 _SCALE = (
     r"(?:(?:0[.,]0?1|1/100?(?:ths?)?|tenths?|hundredths?|dixi[eè]mes?)"
@@ -16,9 +18,11 @@ _IN_PROSE = {
     "temperature": rf"{_DEGREES}?(?:celsius|centigrade|fahrenheit|kelvin)|{_DEGREES}[cfk]|[℃℉]",
     "precip": r"kg[ /]?m\S*(?: s-1)?|(?:mm|cm|(?:milli|centi)m[eè]t(?:er|re)s?|inch(?:es)?|pouces?)"
     r"(?: ?(?:/|per ) ?(?:hour|hr|h|day|d|s)\b)?",
+    "flow": r"(?:m|ft)(?:\^?3|³) ?(?:/ ?s(?:ec)?|s-1)|k?cfs|cms|cumecs?|l/s|mm ?/ ?d(?:ay)?"
+    r"|cubic (?:feet|met(?:er|re)s) per second",
 }
 # These are units only where they stand alone.
-_LETTERS = {"temperature": "[cfk]", "precip": "in|m|po"}
+_LETTERS = {"temperature": "[cfk]", "precip": "in|m|po", "flow": "mm"}
 _AMOUNT = r"(?i)precip\w*( amounts?)?( is| are)?( in |\W+)m\b"
 # People's spellings, rewritten in this order into those of the CF conventions.
 _COMMON = (
@@ -48,6 +52,15 @@ _SPELLINGS = {
         (r" per ", "/"),
         (r"\*\*|\^|[()]", ""),
     ),
+    "flow": (
+        (r"\*\*|\^|[()]", ""),
+        (r"^(cms|cumecs?|mcs|m3 ?s)$", "m3/s"),
+        (r"^(k?)(cfs|cusecs?|ft3 ?s)$", r"\1ft3/s"),
+        (r"cubic (feet|foot)", "ft3"),
+        (r"cubic met(er|re)s?|mètres? cubes?", "m3"),
+        (r"\blit(er|re)s?\b", "l"),
+        (r" (per|par) ", "/"),
+    ),
 }
 _HOURS = {
     1 / 3600: "s sec secs second seconds",
@@ -58,7 +71,7 @@ _HOURS = {
 
 
 class Conversion(NamedTuple):
-    """(value + offset) × factor is in °C or mm, or for a `rate`, in mm a day."""
+    """(value + offset) × factor is in °C, mm or m³/s, or for a `rate`, in mm a day."""
 
     factor: float
     offset: float = 0.0
@@ -84,10 +97,15 @@ _DEPTH = re.compile(
     rf"((?P<slash> ?/ ?)|[ .*]?)(?P<side>{_LENGTH})(?(slash)2|-2))"
     r"( ?/ ?(?P<count>\d+)? ?(?P<per>[a-z]+)|[ .*]?(?P<inverse>[a-z]+)-1)?"
 )
+_CUBIC_METRES = {"m3": 1.0, "l": 1e-3, "ft3": 0.3048**3, "kft3": 1e3 * 0.3048**3, "hm3": 1e6}
+_DISCHARGE = re.compile(rf"({'|'.join(_CUBIC_METRES)})(?: ?/ ?([a-z]+)|[ .*]?([a-z]+)-1)")
 
 
 def quantity(variable: str) -> str:
-    return "temperature" if variable in ("tmax", "tmin", "t2m") else "precip"
+    """Its kind: `temperature`, `precip` or `flow`."""
+    if variable in ("tmax", "tmin", "t2m"):
+        return "temperature"
+    return "flow" if variable == "flow" else "precip"
 
 
 def hours_in(unit: str) -> float | None:
@@ -111,6 +129,8 @@ def conversion(variable: str, unit: str) -> Conversion | None:
 def _parsed(text: str, kind: str) -> Conversion | None:
     if kind == "temperature":
         return _TEMPERATURES.get(text)
+    if kind == "flow":
+        return _discharge(text)
     if not (found := _DEPTH.fullmatch(text)):
         return None
     if found["length"]:
@@ -124,6 +144,16 @@ def _parsed(text: str, kind: str) -> Conversion | None:
         found["count"] or 1
     )
     return Conversion(float(f"{depth * 24 / hours:.11g}"), rate=True) if hours and depth else None
+
+
+def _discharge(text: str) -> Conversion | None:
+    """A flow that is given as a depth of water is a rate, and needs the basin's area too."""
+    if found := _DISCHARGE.fullmatch(text):
+        hours = hours_in(found[2] or found[3])
+        return Conversion(_CUBIC_METRES[found[1]] / round(3600 * hours)) if hours else None
+    depth = conversion("precip", text)
+    # In metres, feet or centimetres it is more likely a water level.
+    return depth._replace(rate=True) if depth and (depth.rate or depth.factor == 1) else None
 
 
 def unit_in(text: str, variable: str, *, header: bool = False, listed: bool = False) -> str | None:

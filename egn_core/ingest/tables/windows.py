@@ -9,7 +9,7 @@ import pandas as pd
 from egn_core.ingest.tables.context import Context
 from egn_core.ingest.tables.preamble import speak_of_running
 from egn_core.ingest.tables.sheet import Sheet
-from egn_core.ingest.tables.units import DAY, HOUR, hours_in, quantity
+from egn_core.ingest.tables.units import DAY, HOUR, READINGS, hours_in, quantity
 
 # Durations with no unit are in the one that makes over this share of them equal the usual step.
 # It was set by judgement, to allow for windows of several lengths in one file.
@@ -57,7 +57,7 @@ def extreme_in(description: str) -> str | None:
 def window_of(variable: str, description: str, context: Context) -> Window | None:
     """The settings come first, because a description may have outlived a resampling."""
     options, amount, said = context.options, quantity(variable) == "precip", _words(description)
-    if variable == "t2m" or (amount and options.totals):
+    if variable in READINGS or (amount and options.totals):
         return None
     if options.interval_hours:
         return Window(HOUR * options.interval_hours, "the setting interval_hours")
@@ -112,7 +112,11 @@ def with_durations(rows: pd.DataFrame, sheet: Sheet, stamps: pd.Series | None) -
         n: Window(n, f"the column {column.header}")
         for n in minutes[minutes > DAY * of_rain].unique()
     }
-    own = minutes.map(windows).reindex(rows.index).where((rows["variable"] != "t2m").to_numpy())
+    own = (
+        minutes.map(windows)
+        .reindex(rows.index)
+        .where((~rows["variable"].isin(READINGS)).to_numpy())
+    )
     return rows.assign(window=own.where(own.notna(), rows.get("window")))
 
 

@@ -17,6 +17,7 @@ _VARIABLES = {
     "tmin": ("tasmin", "air_temperature", "degC", "time: minimum area: mean"),
     "t2m": ("tas", "air_temperature", "degC", "area: mean"),
     "precip": ("pr", "lwe_thickness_of_precipitation_amount", "mm", "time: sum area: mean"),
+    "flow": ("flow", "water_volume_transport_in_river_channel", "m3 s-1", "time: mean"),
 }
 
 

@@ -11,6 +11,7 @@ from egn_core.publish.exports.product import Product
 
 NAMESPACE = "http://www.wldelft.nl/fews/PI"
 MISSING = "-999"
+_UNITS = {"precip": "mm", "flow": "m3/s"}
 
 
 def _stamp(moment: datetime) -> dict[str, str]:
@@ -58,7 +59,7 @@ def _series(
         "missVal": MISSING,
         "stationName": xml_text(site),
         **({"lat": f"{place[1]:.5f}", "lon": f"{place[0]:.5f}"} if place else {}),
-        "units": "mm" if variable == "precip" else "degC",
+        "units": _UNITS.get(variable, "degC"),
         "fileDescription": status,
     }
     series = ET.Element("series")

@@ -15,12 +15,14 @@ def write(product: Product, out: str) -> dict[str, bytes]:
     sites, stems, files = product.whole_sites("HSAMI"), file_stems(product.sites), {}
     for site, values in sites.items():
         phases = product.of_site(site, product.phases)
-        amounts = phases["rain"] / 10, phases["snow"] / 10
+        own = slice(-values["precip"].shape[1], None)
+        amounts = phases["rain"][:, own] / 10, phases["snow"][:, own] / 10
         columns = np.stack([values["tmin"], values["tmax"], *amounts], axis=-1)
+        starts = product.day_starts[own]
         for member, days in enumerate(columns, start=1):
             rows = (
                 f"{start:%Y-%m-%d},{low:.3f},{high:.3f},{rain:.5f},{frozen:.5f},{_UNKNOWNS}\n"
-                for start, (low, high, rain, frozen) in zip(product.day_starts, days, strict=True)
+                for start, (low, high, rain, frozen) in zip(starts, days, strict=True)
             )
             text = "date,tmin,tmax,pluie,neige,soleil,een\n" + "".join(rows)
             files[f"{stems[site]}/member_{member:03d}.csv"] = text.encode()

@@ -14,6 +14,7 @@ from egn_core.data.arrays import Floats
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import degrading, describe_degraded, summarise_flags
 from egn_core.data.forecast import Forecast
+from egn_core.data.inflow import FLOW, HM3_PER_DAY
 from egn_core.data.variables import DAILY_VARIABLES, VARIABLES
 
 log = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ class Product:
     credit: str = ""
     thresholds: Sequence[Threshold] = ()
     raw: Sequence[Block] = ()
+    has_bridge: bool = False
 
     def of_sites(self, sites: Collection[str]) -> "Product":
         return replace(self, forecast=self.forecast.of_sites(sites))
@@ -72,6 +74,19 @@ class Product:
         share = (self.snow_below - tmin) / np.maximum(tmax - tmin, 1e-9)
         snow = np.where(tmax <= self.snow_below, 1.0, np.clip(share, 0, 1))
         return {"rain": precip * (1 - snow), "snow": precip * snow}
+
+    @cached_property
+    def quantities(self) -> dict[str, Floats]:
+        """What a threshold may name: `arrays`, `phases` and each day's inflow `volume` in hm³."""
+        flow = self.arrays.get(FLOW)
+        volume = {} if flow is None else {"volume": HM3_PER_DAY * flow.astype(float)}
+        return self.arrays | self.phases | volume
+
+    def bridged(self, bridge: Forecast) -> "Product":
+        """With the weather scenarios of the days before the first lead. Lead 0 is yesterday."""
+        own, before = self.forecast, bridge.of_sites(self.sites)
+        keys, values = [*before.keys, *own.keys], np.concatenate([before.values, own.values])
+        return replace(self, forecast=replace(own, keys=keys, values=values), has_bridge=True)
 
     def of_site(self, site: str, arrays: dict[str, Floats]) -> dict[str, Floats]:
         """(member, lead) from `arrays` or `phases`, for what that site has on some day."""
@@ -112,10 +127,16 @@ class Product:
         ).encode()
 
     def whole_sites(self, consumer: str) -> dict[str, dict[str, Floats]]:
-        """(member, lead) by site and variable, for a model that cannot take a missing value."""
+        """(member, lead) by site and variable, for a model that cannot take a missing value.
+
+        They end with the last lead. With a bridge, each site starts after its own last observation.
+        """
         whole = {}
         for index, site in enumerate(self.sites):
             values = {v: self.arrays[v][:, index] for v in DAILY_VARIABLES if v in self.arrays}
+            if self.has_bridge and values:
+                first = int(np.isnan(list(values.values())).all(axis=(0, 1)).argmin())
+                values = {variable: own[:, first:] for variable, own in values.items()}
             if len(values) == 3 and not np.isnan(list(values.values())).any():
                 whole[site] = values
             else:

@@ -22,14 +22,12 @@ def write(product: Product, out: str) -> dict[str, bytes]:
 
     sites, stems, files = product.whole_sites("Raven"), file_stems(product.sites), {}
     size = product.forecast.values.shape[1]
-    # A day is stamped at 00:00 of its date. From any other hour, Raven keeps the first day's
-    # Tmin and Tmax for the whole run.
-    since = f"days since {product.day_starts[0]:%Y-%m-%d} 00:00:00"
-    time = (
-        np.arange(len(product.leads), dtype=float),
-        _characters({"units": since, "calendar": "standard"}),
-    )
     for site, values in sites.items():
+        days = values["precip"].shape[1]
+        # A day is stamped at 00:00 of its date. From any other hour, Raven keeps the first day's
+        # Tmin and Tmax for the whole run.
+        since = f"days since {product.day_starts[-days]:%Y-%m-%d} 00:00:00"
+        time = np.arange(days, dtype=float), _characters({"units": since, "calendar": "standard"})
         dataset = xr.Dataset(
             {
                 name: (("member", "time"), values[variable], _characters({"units": units}))

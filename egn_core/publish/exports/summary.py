@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.data.arrays import Floats
+from egn_core.data.inflow import FLOW
 from egn_core.data.quantiles import scenario_quantiles
 from egn_core.data.variables import VARIABLES
 from egn_core.publish.chances import event_name, occurrences
@@ -20,12 +21,18 @@ Column = tuple[str, Floats]
 
 
 def summary_table(product: Product) -> pd.DataFrame:
-    """Values are rounded to 0.1 °C, 0.1 mm and 1%. What the forecast lacks is left empty."""
+    """Values are rounded to 0.1 °C, 0.1 mm, 0.001 m³/s or hm³, and 1%.
+
+    What the forecast lacks is left empty.
+    """
     forecast, rows = product.forecast, len(product.leads) + 1
     sites = np.repeat(product.sites, rows)
     dates = [*(f"{day:%Y-%m-%d}" for day in product.day_starts), TOTAL]
     variables = sorted(product.arrays, key=lambda variable: variable != "precip")
-    numbers = [column for variable in variables for column in _statistics(product, variable)]
+    volume = ["volume"] * (FLOW in variables)
+    numbers = [
+        column for variable in variables + volume for column in _statistics(product, variable)
+    ]
     numbers += [column for variable in variables for column in _raw_means(product, variable)]
     return pd.DataFrame(
         {
@@ -33,7 +40,10 @@ def summary_table(product: Product) -> pd.DataFrame:
             "site": sites,
             "valid_date": dates * len(product.sites),
             "lead_days": pd.array([*product.leads, None] * len(product.sites), "Int64"),
-            **{name: values.ravel().round(1) + 0.0 for name, values in numbers},
+            **{
+                name: values.ravel().round(3 if "m³" in name else 1) + 0.0
+                for name, values in numbers
+            },
             **{
                 name: pd.array((100 * shares).ravel().round(), "Int64")
                 for name, shares in _chances(product).items()
@@ -46,7 +56,7 @@ def summary_table(product: Product) -> pd.DataFrame:
 
 
 def _with_total(daily: Floats, *, amount: bool) -> Floats:
-    """Along the last axis: the sum of an amount, or the mean of a temperature."""
+    """Along the last axis: the sum of an amount, or the mean of any other."""
     daily = daily.astype(float)
     total = daily.sum(axis=-1, keepdims=True) / (1 if amount else daily.shape[-1])
     return np.concatenate([daily, total], axis=-1)
@@ -54,8 +64,8 @@ def _with_total(daily: Floats, *, amount: bool) -> Floats:
 
 def _statistics(product: Product, variable: str) -> Iterator[Column]:
     """A total's quantiles are those of the scenarios' totals, not the sums of daily quantiles."""
-    scenarios = _with_total(product.arrays[variable], amount=variable == "precip")
-    unit = VARIABLES[variable].unit
+    scenarios = _with_total(product.quantities[variable], amount=variable in ("precip", "volume"))
+    unit = "hm³" if variable == "volume" else VARIABLES[variable].unit
     yield f"{variable} mean ({unit})", scenarios.mean(axis=0)
     for level, values in zip(LEVELS, scenario_quantiles(scenarios, LEVELS), strict=True):
         yield f"{variable} {level:.0%} ({unit})", values
@@ -78,7 +88,7 @@ def _raw_means(product: Product, variable: str) -> Iterator[Column]:
 
 def _chances(product: Product) -> dict[str, Floats]:
     """A span of several days stands on its last day. The total is the chance of it at any time."""
-    arrays, leads = product.arrays | product.phases, len(product.leads)
+    arrays, leads = product.quantities, len(product.leads)
     found: dict[str, Floats] = {}
     for threshold in product.thresholds:
         if threshold.variable not in arrays or threshold.days > leads:

@@ -79,7 +79,7 @@ def fan_sheet(fan: Fan) -> str:
 
 
 def fan_figure(fan: Fan) -> Figure:
-    """Precipitation by day, as a running total and as rain and snow. Then the temperatures."""
+    """Precipitation by day, as a running total and as rain and snow. Then all other variables."""
     rain = [partial(_variable, "precip", summed) for summed in (False, True)]
     drawings = [
         *(rain if "precip" in fan.shown else ()),
@@ -109,7 +109,7 @@ def _variable(variable: str, summed: bool, axes: Axes, fan: Fan) -> None:
         axes.plot(past, observed, "k.", ms=7, label="observed", clip_on=False)
     title = "Cumulative precipitation" if summed else VARIABLES[variable].label
     _frame(axes, fan, past, title, with_unit(variable))
-    if variable == "precip":
+    if variable in ("precip", "flow"):
         axes.set_ylim(bottom=0)
 
 

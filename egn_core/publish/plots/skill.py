@@ -14,7 +14,7 @@ from egn_core.publish.plots.style import (
     method_style,
     panels,
 )
-from egn_core.verify.cases import RAW
+from egn_core.verify.cases import RAW, reference_of
 
 
 def _variables(table: pd.DataFrame) -> list[str]:
@@ -31,10 +31,11 @@ def crps_by_lead(summary: pd.DataFrame) -> Picture:
     figure, grid = panels(2, len(variables))
     for column, variable in enumerate(variables):
         rows, about = summary[summary["variable"] == variable], VARIABLES[variable]
+        reference = reference_of(variable)
         for axes, score, factor in ((grid[0][column], "crps", 1), (grid[1][column], "skill", 100)):
             for index, method in enumerate(methods):
                 some = rows[rows["method"] == method]
-                if score == "crps" or method not in (RAW, "climatology"):
+                if score == "crps" or method not in (reference, "climatology"):
                     x, style = (
                         some["lead_days"] + 0.1 * (index - len(methods) / 2 + 0.5),
                         method_style(method, index),
@@ -46,7 +47,9 @@ def crps_by_lead(summary: pd.DataFrame) -> Picture:
         grid[0][column].set_ylim(bottom=0)
         grid[1][column].axhline(0, color=RED, lw=1)
         label(grid[0][column], f"{about.label}: CRPS", "Lead (days)", f"CRPS ({about.unit})")
-        label(grid[1][column], f"{about.label}: skill", "Lead (days)", "CRPS gain on raw (%)")
+        label(
+            grid[1][column], f"{about.label}: skill", "Lead (days)", f"CRPS gain on {reference} (%)"
+        )
     return finish(figure)
 
 
@@ -56,6 +59,8 @@ def rank_histograms(ranks: pd.DataFrame, method: str) -> Picture:
     for axes, variable in zip(row, variables, strict=True):
         for name, shift, colour, when in ((RAW, -0.2, RED, "before"), (method, 0.2, BLUE, "after")):
             some = ranks[(ranks["variable"] == variable) & (ranks["method"] == name)]
+            if some.empty:  # the built-in model has no raw flows
+                continue
             counts = some.filter(like="bin_").sum().to_numpy()
             classes = np.arange(1, len(counts) + 1)
             axes.bar(
@@ -77,6 +82,8 @@ def spread_and_error(scores: pd.DataFrame, method: str) -> Picture:
     for axes, variable in zip(row, variables, strict=True):
         for name, colour in ((RAW, RED), (method, BLUE)):
             some = scores[(scores["variable"] == variable) & (scores["method"] == name)]
+            if some.empty:
+                continue
             pooled = np.sqrt((some[["rmse", "spread"]] ** 2).groupby(some["lead_days"]).mean())
             axes.plot(pooled["rmse"], "o-", color=colour, ms=3, lw=1.2, label=f"{name} error")
             axes.plot(

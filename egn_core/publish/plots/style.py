@@ -23,7 +23,7 @@ PURPLE, SKY, GREY = "#CC79A7", "#56B4E9", "#777777"
 _MARKERS = "os^Dv<>"
 _KNOWN = {"cmc": ORANGE, "ecmwf": GREEN, "ncep": PURPLE, "aifs": "#882255"}
 _SPARE = ("#999933", "#332288", "#44AA99", "#AA4499", "#661100", "#117733")
-_METHODS = {"raw": RED, "emos": "#000000", "egn": SKY, "climatology": GREY}
+_METHODS = {"raw": RED, "emos": "#000000", "egn": SKY, "climatology": GREY, "persistence": GREEN}
 PANEL_WIDTH, PANEL_HEIGHT = 3.2, 2.4  # inches
 DPI = 120
 

@@ -1,0 +1,237 @@
+"""The error model, in the manner of ERRIS (Li, Wang, Bennett and Robertson 2016).
+
+It works on the Box-Cox transform z of the flow, in which errors are of about one size at all flows.
+For each lead, a linear regression predicts the error of the model's flow:
+
+    z(observed) − z(model) = β · (1, level, rise, last error, mean error) + residual
+
+A scenario is one member's flow, plus its predicted error, plus the residuals of one past run at all
+leads. Those residuals go together as real errors do, so the scenario stays one hydrograph.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import convolve1d
+from scipy.optimize import minimize_scalar
+from scipy.special import boxcox, inv_boxcox
+
+from egn_core.data.arrays import Bools, Dates, Floats, Ints
+from egn_core.inflow.draws import Draws
+from egn_core.inflow.record import member_means
+
+# These are tuned, on training periods only, by `python -m tests.benchmarks inflow constants`.
+POWER = 0.2
+# This share of the mean flow is added before the transform, which would be too steep near 0.
+OFFSET_SHARE = 0.05
+# The mean error is over this many days, up to the last observed flow.
+MEAN_ERROR_DAYS = 30
+
+# The rest are set by judgement. A last flow that is older than this many days is not started from.
+OLDEST_START = 30
+# A regression needs this many past runs with an observation at each lead.
+FEWEST_RUNS = 30
+# A flow is an outlier if its error is this many times the 99th percentile of the errors' sizes.
+OUTLIER_FACTOR = 3.0
+# Inflow that is negative on more than this share of the days was computed from noisy levels.
+NOISY_SHARE = 0.01
+
+
+class BoxCox(NamedTuple):
+    """z = (((q + offset) / scale)^λ − 1) / λ, with q in m³/s and λ = `POWER`."""
+
+    offset: float
+    scale: float
+
+    @classmethod
+    def of(cls, observed: Floats) -> "BoxCox":
+        """The offset also makes room for negative inflow."""
+        scale = float(np.nanmean(np.abs(observed))) or 1.0
+        negative = max(-float(np.nanquantile(observed, NOISY_SHARE)), 0.0)
+        return cls(OFFSET_SHARE * scale + 2 * negative, scale)
+
+    def __call__(self, flow: Floats) -> Floats:
+        return np.asarray(boxcox(np.maximum(flow + self.offset, 0) / self.scale, POWER))
+
+    def inverse(self, z: Floats) -> Floats:
+        """It is never negative, so a river may run dry."""
+        flow = self.scale * inv_boxcox(np.maximum(z, -1 / POWER), POWER) - self.offset
+        return np.asarray(np.maximum(flow, 0.0))
+
+
+class Start(NamedTuple):
+    """For each run or member (n, 1): the last observed flow, the model's, and the mean error."""
+
+    observed: Floats
+    simulated: Floats
+    mean_error: Floats
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Flows in m³/s. `observed` and `simulated` are on consecutive `days`, with NaN for a gap.
+
+    `members` (run, lead, member) has the model's flows in the past runs, whose issue dates are the
+    rows `runs` of the days.
+    """
+
+    days: Dates
+    observed: Floats
+    simulated: Floats
+    runs: Ints
+    leads: Ints
+    members: Floats
+
+
+class Regression(NamedTuple):
+    """`coefficients` are (lead, predictor), and `residuals` (past run, lead), of those `issues`."""
+
+    coefficients: Floats
+    issues: Dates
+    residuals: Floats
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    training: TrainingSet
+    _regressions: dict[int | None, Regression | None] = field(default_factory=dict)
+
+    @cached_property
+    def transform(self) -> BoxCox:
+        return BoxCox.of(self.training.observed)
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        return bool(np.nanquantile(self.training.observed, NOISY_SHARE) < 0)
+
+    def outliers(self, observed: Floats, simulated: Floats) -> Bools:
+        """The observations that are further from the model than its errors can explain."""
+        errors = self.transform(observed) - self.transform(simulated)
+        return np.asarray(np.abs(errors) > self._largest_error)
+
+    @cached_property
+    def _largest_error(self) -> float:
+        own = self.training
+        sizes = np.abs(self.transform(own.observed) - self.transform(own.simulated))
+        return OUTLIER_FACTOR * float(np.nanquantile(sizes, 0.99))
+
+    @cached_property
+    def trusted(self) -> TrainingSet:
+        """Without the outliers."""
+        own = self.training
+        outliers = self.outliers(own.observed, own.simulated)
+        return replace(own, observed=np.where(outliers, np.nan, own.observed))
+
+    def regression(self, age: int | None) -> Regression | None:
+        """For runs whose last observed flow is `age` days old, or with None, that have none.
+
+        It is None if there are too few such runs to learn from.
+        """
+        if age not in self._regressions:
+            self._regressions[age] = self._fit(age)
+        return self._regressions[age]
+
+    def scenarios(
+        self, members: Floats, observed: Floats, simulated: Floats, age: int | None, draws: Draws
+    ) -> Floats:
+        """From the model's `members` (scenario, lead) to scenarios of the same shape, in m³/s.
+
+        `observed` (day) and `simulated` (scenario, day) end on the day before the issue date.
+        `regression(age)` must exist.
+        """
+        fitted, start = self.regression(age), None
+        assert fitted is not None
+        if age is not None:
+            days = slice(len(observed) + 1 - age - MEAN_ERROR_DAYS, len(observed) + 1 - age)
+            start = self._start(observed[days], simulated[:, days], members)
+        errors = np.einsum("nlp,lp->nl", self._predictors(members, start), fitted.coefficients)
+        noise = fitted.residuals[draws.past_days(fitted.issues, "residuals")]
+        return self.transform.inverse(self.transform(members) + errors + noise)
+
+    def _start(self, observed: Floats, simulated: Floats, flows: Floats) -> Start:
+        """From the days (..., day) up to the last observed flow, and the `flows` (n, lead) ahead.
+
+        Where no earlier run covers that day, the flow at the first lead stands in for the model's.
+        """
+        last = np.where(np.isnan(simulated[:, -1:]), flows[:, :1], simulated[:, -1:])
+        errors = self.transform(observed) - self.transform(np.hstack([simulated[:, :-1], last]))
+        return Start(observed[..., -1:], last, member_means(errors)[:, None])
+
+    def _predictors(self, flows: Floats, start: Start | None) -> Floats:
+        """(n, lead, predictor), from the model's `flows` (n, lead).
+
+        The last error is restricted as in Li et al. (2015): it corrects a flow by no more m³/s than
+        it was itself. Otherwise a small error at low flow would become a large one in a flood.
+        """
+        z, level = self.transform, self.transform(flows)
+        columns = [np.ones_like(level), level]
+        if start is not None:
+            error = z(start.observed) - z(start.simulated)
+            limit = np.abs(z(flows + start.observed - start.simulated) - level)
+            rise = level - z(start.simulated)
+            columns += [rise, np.clip(error, -limit, limit), start.mean_error]
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+    def _fit(self, age: int | None) -> Regression | None:
+        own, z = self.trusted, self.transform
+        members = z(own.members)
+        level = member_means(members)
+        variance, flows = member_means((members - level[..., None]) ** 2), z.inverse(level)
+        errors = z(_windows(own.observed, own.runs, own.leads - 1)) - level
+        start = None
+        if age is not None:
+            before = np.arange(1 - MEAN_ERROR_DAYS, 1) - age
+            observed, simulated = (
+                _windows(q, own.runs, before) for q in (own.observed, own.simulated)
+            )
+            start = self._start(observed, simulated, flows)
+        predictors = self._predictors(flows, start)
+        known = ~np.isnan(errors + predictors.sum(axis=-1))
+        if known.sum(axis=0).min() < FEWEST_RUNS:
+            return None
+        coefficients, residuals = [], np.full(errors.shape, np.nan)
+        for lead, rows in enumerate(known.T):
+            x, y = predictors[rows, lead], errors[rows, lead]
+            coefficients.append(np.linalg.lstsq(x, y, rcond=1e-6)[0])
+            left = y - x @ coefficients[-1]
+            residuals[rows, lead] = _beyond_spread(left, variance[rows, lead])
+        whole = known.sum(axis=1) >= np.median(known.sum(axis=1)[known.any(axis=1)])
+        return Regression(
+            np.array(coefficients), own.days[own.runs[whole]], self._paths(residuals[whole])
+        )
+
+    def _paths(self, residuals: Floats) -> Floats:
+        """Gaps are interpolated along the leads.
+
+        An error in a reservoir's level raises one day's computed inflow and lowers the next. The
+        weights (¼, ½, ¼) take most of that noise out, so that it is not copied into the scenarios.
+        """
+        paths = pd.DataFrame(residuals).interpolate(axis=1, limit_direction="both").to_numpy()
+        return np.asarray(convolve1d(paths, [0.25, 0.5, 0.25], axis=1) if self.is_noisy else paths)
+
+
+def _windows(values: Floats, rows: Ints, steps: Ints) -> Floats:
+    """(row, step): the value so many steps after each row, and NaN beyond either end."""
+    reach = int(np.abs(steps).max())
+    return np.pad(values, reach, constant_values=np.nan)[rows[:, None] + steps + reach]
+
+
+def _beyond_spread(residuals: Floats, variances: Floats) -> Floats:
+    """The part of the residuals that the members' own spread does not explain.
+
+    A past run's residual r has the variance a + s², where s² is that of its members. a is found by
+    maximum likelihood, and r × √(a / (a + s²)) is returned. With one member, that is r itself.
+    """
+    total = float(np.mean(residuals**2))
+    if not (variances.any() and total):
+        return residuals
+
+    def cost(share: float) -> float:
+        variance = share * total + variances
+        return float(np.sum(np.log(variance) + residuals**2 / variance))
+
+    unexplained = total * minimize_scalar(cost, bounds=(0, 1)).x
+    return np.asarray(residuals * np.sqrt(unexplained / (unexplained + variances)))
