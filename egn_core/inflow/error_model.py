@@ -14,7 +14,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.ndimage import convolve1d
 from scipy.optimize import minimize_scalar
 from scipy.special import boxcox, inv_boxcox
@@ -23,12 +22,18 @@ from egn_core.data.arrays import Bools, Dates, Floats, Ints
 from egn_core.inflow.draws import Draws
 from egn_core.inflow.record import member_means
 
-# These are tuned, on training periods only, by `python -m tests.benchmarks inflow constants`.
+# These are compared with other values, on training periods only, by the benchmark `inflow
+# constants`. No other value was better in all basins. The power of the Box-Cox transform:
 POWER = 0.2
 # This share of the mean flow is added before the transform, which would be too steep near 0.
 OFFSET_SHARE = 0.05
 # The mean error is over this many days, up to the last observed flow.
 MEAN_ERROR_DAYS = 30
+# Each coefficient has a normal prior about 0 with this standard deviation, in the predictors'
+# order. Without it, one season of runs gives corrections that do harm in the next.
+PRIOR_SD = (0.3, 0.1, 0.1, 0.5, 0.5)
+# Errors persist, so this many runs count as one independent case against the prior.
+RUNS_PER_CASE = 10
 
 # The rest are set by judgement. A last flow that is older than this many days is not started from.
 OLDEST_START = 30
@@ -69,6 +74,15 @@ class Start(NamedTuple):
     simulated: Floats
     mean_error: Floats
 
+    @classmethod
+    def of(cls, observed: Floats, simulated: Floats, errors: Floats, flows: Floats) -> "Start":
+        """`errors` (n, day) end on that day, and `flows` (n, lead) lie ahead.
+
+        Where no earlier run covers that day, the flow at the first lead stands in for the model's.
+        """
+        last = np.where(np.isnan(simulated), flows[:, :1], simulated)
+        return cls(observed, last, np.nan_to_num(member_means(errors))[:, None])
+
 
 @dataclass(frozen=True)
 class TrainingSet:
@@ -107,15 +121,16 @@ class ErrorModel:
     def is_noisy(self) -> bool:
         return bool(np.nanquantile(self.training.observed, NOISY_SHARE) < 0)
 
+    def errors(self, observed: Floats, simulated: Floats) -> Floats:
+        return self.transform(observed) - self.transform(simulated)
+
     def outliers(self, observed: Floats, simulated: Floats) -> Bools:
         """The observations that are further from the model than its errors can explain."""
-        errors = self.transform(observed) - self.transform(simulated)
-        return np.asarray(np.abs(errors) > self._largest_error)
+        return np.asarray(np.abs(self.errors(observed, simulated)) > self._largest_error)
 
     @cached_property
     def _largest_error(self) -> float:
-        own = self.training
-        sizes = np.abs(self.transform(own.observed) - self.transform(own.simulated))
+        sizes = np.abs(self.errors(self.training.observed, self.training.simulated))
         return OUTLIER_FACTOR * float(np.nanquantile(sizes, 0.99))
 
     @cached_property
@@ -145,20 +160,12 @@ class ErrorModel:
         fitted, start = self.regression(age), None
         assert fitted is not None
         if age is not None:
-            days = slice(len(observed) + 1 - age - MEAN_ERROR_DAYS, len(observed) + 1 - age)
-            start = self._start(observed[days], simulated[:, days], members)
+            last = len(observed) - age
+            past = self.errors(observed, simulated)[:, last + 1 - MEAN_ERROR_DAYS : last + 1]
+            start = Start.of(observed[None, [last]], simulated[:, [last]], past, members)
         errors = np.einsum("nlp,lp->nl", self._predictors(members, start), fitted.coefficients)
         noise = fitted.residuals[draws.past_days(fitted.issues, "residuals")]
         return self.transform.inverse(self.transform(members) + errors + noise)
-
-    def _start(self, observed: Floats, simulated: Floats, flows: Floats) -> Start:
-        """From the days (..., day) up to the last observed flow, and the `flows` (n, lead) ahead.
-
-        Where no earlier run covers that day, the flow at the first lead stands in for the model's.
-        """
-        last = np.where(np.isnan(simulated[:, -1:]), flows[:, :1], simulated[:, -1:])
-        errors = self.transform(observed) - self.transform(np.hstack([simulated[:, :-1], last]))
-        return Start(observed[..., -1:], last, member_means(errors)[:, None])
 
     def _predictors(self, flows: Floats, start: Start | None) -> Floats:
         """(n, lead, predictor), from the model's `flows` (n, lead).
@@ -180,14 +187,13 @@ class ErrorModel:
         members = z(own.members)
         level = member_means(members)
         variance, flows = member_means((members - level[..., None]) ** 2), z.inverse(level)
-        errors = z(_windows(own.observed, own.runs, own.leads - 1)) - level
+        errors = _windows(z(own.observed), own.runs, own.leads - 1) - level
         start = None
         if age is not None:
             before = np.arange(1 - MEAN_ERROR_DAYS, 1) - age
-            observed, simulated = (
-                _windows(q, own.runs, before) for q in (own.observed, own.simulated)
-            )
-            start = self._start(observed, simulated, flows)
+            past = _windows(self.errors(own.observed, own.simulated), own.runs, before)
+            observed = _windows(own.observed, own.runs, before[-1:])
+            start = Start.of(observed, _windows(own.simulated, own.runs, before[-1:]), past, flows)
         predictors = self._predictors(flows, start)
         known = ~np.isnan(errors + predictors.sum(axis=-1))
         if known.sum(axis=0).min() < FEWEST_RUNS:
@@ -195,7 +201,7 @@ class ErrorModel:
         coefficients, residuals = [], np.full(errors.shape, np.nan)
         for lead, rows in enumerate(known.T):
             x, y = predictors[rows, lead], errors[rows, lead]
-            coefficients.append(np.linalg.lstsq(x, y, rcond=1e-6)[0])
+            coefficients.append(_posterior_mean(x, y))
             left = y - x @ coefficients[-1]
             residuals[rows, lead] = _beyond_spread(left, variance[rows, lead])
         whole = known.sum(axis=1) >= np.median(known.sum(axis=1)[known.any(axis=1)])
@@ -204,19 +210,34 @@ class ErrorModel:
         )
 
     def _paths(self, residuals: Floats) -> Floats:
-        """Gaps are interpolated along the leads.
+        """A gap takes the residual of the lead before it, or else of the first lead that has one.
 
         An error in a reservoir's level raises one day's computed inflow and lowers the next. The
         weights (¼, ½, ¼) take most of that noise out, so that it is not copied into the scenarios.
         """
-        paths = pd.DataFrame(residuals).interpolate(axis=1, limit_direction="both").to_numpy()
-        return np.asarray(convolve1d(paths, [0.25, 0.5, 0.25], axis=1) if self.is_noisy else paths)
+        known = ~np.isnan(residuals)
+        leads = np.where(known, np.arange(known.shape[1]), known.argmax(axis=1, keepdims=True))
+        paths = np.take_along_axis(residuals, np.maximum.accumulate(leads, axis=1), axis=1)
+        if self.is_noisy:
+            paths = convolve1d(paths, [0.25, 0.5, 0.25], axis=1, mode="mirror")
+        return np.asarray(paths)
 
 
 def _windows(values: Floats, rows: Ints, steps: Ints) -> Floats:
     """(row, step): the value so many steps after each row, and NaN beyond either end."""
     reach = int(np.abs(steps).max())
     return np.pad(values, reach, constant_values=np.nan)[rows[:, None] + steps + reach]
+
+
+def _posterior_mean(x: Floats, y: Floats) -> Floats:
+    """The coefficients (XᵀX + k σ² D)⁻¹ Xᵀy of a regression with a normal prior.
+
+    D is the diagonal prior precision, k is `RUNS_PER_CASE`, and σ² is the variance that ordinary
+    least squares leaves.
+    """
+    left = y - x @ np.linalg.lstsq(x, y)[0]
+    precision = RUNS_PER_CASE * np.mean(left**2) / np.array(PRIOR_SD[: x.shape[1]]) ** 2
+    return np.asarray(np.linalg.lstsq(x.T @ x + np.diag(precision), x.T @ y)[0])
 
 
 def _beyond_spread(residuals: Floats, variances: Floats) -> Floats:

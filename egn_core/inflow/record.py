@@ -12,8 +12,9 @@ from egn_core.data.usable import ALWAYS, Usable
 
 def member_means(members: Floats) -> Floats:
     """Along the last axis, without the NaN. Columns of NaN cannot change the rounding."""
-    totals = np.nan_to_num(members).cumsum(axis=-1, dtype=float)[..., -1]
-    counts = np.count_nonzero(~np.isnan(members), axis=-1)
+    known = ~np.isnan(members)
+    totals = np.where(known, members, 0).cumsum(axis=-1, dtype=float)[..., -1]
+    counts = known.sum(axis=-1)
     return np.asarray(totals / np.where(counts, counts, np.nan))
 
 
@@ -78,6 +79,7 @@ def _newest_means(
     means = np.full(len(days), np.nan)
     for series in by_lead:
         runs = days - (series.key.lead_days - 1)
-        wanted = np.isnan(means) & (runs <= last_run) & np.isin(runs, series.runs)
-        means[wanted] = member_means(pooled_members(series, runs[wanted], sources))
+        held = series.runs.take(np.searchsorted(series.runs, runs), mode="clip") == runs
+        if (wanted := held & np.isnan(means) & (runs <= last_run)).any():
+            means[wanted] = member_means(pooled_members(series, runs[wanted], sources))
     return means

@@ -56,20 +56,22 @@ class DailySeries:
             values[gaps] = self._climate(gaps)
         return values
 
-    def members(self, rows: Ints, draws: Draws) -> Floats:
-        """(scenario, row) for consecutive rows.
+    def members(self, first: int, given: Mapping[int, Floats], draws: Draws) -> Floats:
+        """(scenario, day) from row `first` to the end. `given` has the scenarios of some rows.
 
         Where they take the climate, a scenario follows one past year through all of them.
         """
-        values = np.tile(self.observed[rows], (draws.size, 1))
-        for column, outcomes in enumerate(np.sort(self._analogues(rows))):
-            if np.isnan(values[0, column]) and not np.isnan(outcomes[0]):
-                levels = draws.levels(self.days[rows[column]], self.variable == "precip")
-                values[:, column] = outcomes[(levels * len(outcomes)).astype(int)]
-        starts = np.flatnonzero(~np.isnan(self.observed[: rows[0]]))
+        values = np.tile(self.observed[first:], (draws.size, 1))
+        for row, scenarios in given.items():
+            values[:, row - first] = scenarios
+        rows = first + np.flatnonzero(np.isnan(values[0]) & ~np.isnan(self.forecast[first:]))
+        for row, outcomes in zip(rows.tolist(), np.sort(self._analogues(rows)), strict=True):
+            levels = draws.levels(self.days[row], self.variable == "precip")
+            values[:, row - first] = outcomes[(levels * len(outcomes)).astype(int)]
+        starts = np.flatnonzero(~np.isnan(self.observed[:first]))
         if np.isnan(values).any() and len(starts):
             start = starts[draws.past_days(self.days[starts], "climate")]
-            past = self.filled[start[:, None] + np.arange(len(rows))]
+            past = self.filled[start[:, None] + np.arange(values.shape[1])]
             values = np.where(np.isnan(values), past, values)
         return values
 
@@ -124,11 +126,8 @@ class Outlook:
 
     def members(self, variable: str, scenarios: Scenarios, draws: Draws) -> Floats:
         """(scenario, day) from row `bridge` to the end, with the `scenarios` at their leads."""
-        series = self.series[variable]
-        values = series.members(np.arange(self.bridge, len(series.days)), draws)
-        for lead, own in scenarios.get(variable, {}).items():
-            values[:, self.column(lead)] = own
-        return values
+        given = {self.today + lead - 1: own for lead, own in scenarios.get(variable, {}).items()}
+        return self.series[variable].members(self.bridge, given, draws)
 
     def column(self, lead: int) -> int:
         """Where a lead is among the days of `members`."""

@@ -18,12 +18,14 @@ from tests.support.rivers import TEST_PERIODS, River
 TRAINING_PERIODS = {
     "lahn_ecmwf_flow": ("2009-01-01", "2011-12-20"),
     "wimbleball_seas5_flow": ("1990-01-01", "2000-12-20"),
-    "folsom_hefs_flow": ("2016-10-01", "2019-09-20"),
+    "folsom_hefs_flow": ("2014-10-01", "2019-09-20"),
 }
 CANDIDATES = [
     (error_model, "POWER", (0.05, 0.5)),
     (error_model, "OFFSET_SHARE", (0.01, 0.2)),
     (error_model, "MEAN_ERROR_DAYS", (10,)),
+    (error_model, "RUNS_PER_CASE", (0, 30)),
+    (error_model, "PRIOR_SD", ((0.2,) * 5,)),
     (runoff, "ZONES", ((0.0,),)),
 ]
 

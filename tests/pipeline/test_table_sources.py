@@ -51,7 +51,7 @@ def desk(tmp_path):
     store = Store.open(config.store)
 
     def stored(sites=(), redo=()):
-        index = read_tables(config, store, "met", sites, redo)
+        index = read_tables(config, store, "met", sites, None, redo)
         stored.index = index
         runs = (table_runs.load_run(store, key) for key in index.runs.values())
         return {

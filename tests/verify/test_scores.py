@@ -70,7 +70,7 @@ def test_all_forecasts_are_scored_on_the_same_days():
         ]
 
     both = {"warm": made(2, range(10, 60)), "cold": made(-1, range(10, 55))}
-    found = verify([(Usable(archive, {}, {}, {}), both)], lag_days=2, thresholds=[])
+    found = verify([(Usable(archive, {}, {}, {}, 2), both)], lag_days=2, thresholds=[])
     rows = found.scores.set_index("method")
     assert set(rows.index) == {"warm", "cold", "raw", "raw:x", "climatology"}
     assert set(rows.days) == {45}
