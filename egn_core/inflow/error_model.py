@@ -1,7 +1,7 @@
 """The error model, in the manner of ERRIS (Li, Wang, Bennett and Robertson 2016).
 
 It works on the Box-Cox transform z of the flow, in which errors are of about one size at all flows.
-For each lead, a linear regression predicts the error of the model's flow:
+For each lead and season, a linear regression predicts the error of the model's flow:
 
     z(observed) − z(model) = β · (1, level, rise, last error, mean error) + residual
 
@@ -18,7 +18,9 @@ from scipy.ndimage import convolve1d
 from scipy.optimize import minimize_scalar
 from scipy.special import boxcox, inv_boxcox
 
+from egn_core.data.archive import Day
 from egn_core.data.arrays import Bools, Dates, Floats, Ints
+from egn_core.data.seasons import in_season
 from egn_core.inflow.draws import Draws
 from egn_core.inflow.record import member_means
 
@@ -34,11 +36,15 @@ MEAN_ERROR_DAYS = 30
 PRIOR_SD = (0.3, 0.1, 0.1, 0.5, 0.5)
 # Errors persist, so this many runs count as one independent case against the prior.
 RUNS_PER_CASE = 10
+# A month's regression learns from the runs within this many days of its middle, in all years.
+SEASON_DAYS = 60
 
 # The rest are set by judgement. A last flow that is older than this many days is not started from.
 OLDEST_START = 30
 # A regression needs this many past runs with an observation at each lead.
 FEWEST_RUNS = 30
+# Its season is widened until it has this many runs, or all of them.
+FEWEST_SEASONAL_RUNS = 500
 # A flow is an outlier if its error is this many times the 99th percentile of the errors' sizes.
 OUTLIER_FACTOR = 3.0
 # Inflow that is negative on more than this share of the days was computed from noisy levels.
@@ -62,9 +68,7 @@ class BoxCox(NamedTuple):
         return np.asarray(boxcox(np.maximum(flow + self.offset, 0) / self.scale, POWER))
 
     def inverse(self, z: Floats) -> Floats:
-        """It is never negative, so a river may run dry."""
-        flow = self.scale * inv_boxcox(np.maximum(z, -1 / POWER), POWER) - self.offset
-        return np.asarray(np.maximum(flow, 0.0))
+        return np.asarray(self.scale * inv_boxcox(np.maximum(z, -1 / POWER), POWER) - self.offset)
 
 
 class Start(NamedTuple):
@@ -99,6 +103,13 @@ class TrainingSet:
     leads: Ints
     members: Floats
 
+    def of_season(self, day: Day) -> "TrainingSet":
+        """With only the runs that are near that time of year and have an observation."""
+        unknown = np.isnan(_windows(self.observed, self.runs, self.leads - 1)).all(axis=1)
+        rows = np.flatnonzero(~unknown)
+        rows = rows[in_season(self.days[self.runs[rows]], day, SEASON_DAYS, FEWEST_SEASONAL_RUNS)]
+        return replace(self, runs=self.runs[rows], members=self.members[rows])
+
 
 class Regression(NamedTuple):
     """`coefficients` are (lead, predictor), and `residuals` (past run, lead), of those `issues`."""
@@ -111,7 +122,7 @@ class Regression(NamedTuple):
 @dataclass(frozen=True)
 class ErrorModel:
     training: TrainingSet
-    _regressions: dict[int | None, Regression | None] = field(default_factory=dict)
+    _regressions: dict[tuple[int | None, Day], Regression | None] = field(default_factory=dict)
 
     @cached_property
     def transform(self) -> BoxCox:
@@ -140,14 +151,15 @@ class ErrorModel:
         outliers = self.outliers(own.observed, own.simulated)
         return replace(own, observed=np.where(outliers, np.nan, own.observed))
 
-    def regression(self, age: int | None) -> Regression | None:
-        """For runs whose last observed flow is `age` days old, or with None, that have none.
+    def regression(self, issue: Day, age: int | None) -> Regression | None:
+        """For a run whose last observed flow is `age` days old, or with None, that has none.
 
         It is None if there are too few such runs to learn from.
         """
-        if age not in self._regressions:
-            self._regressions[age] = self._fit(age)
-        return self._regressions[age]
+        middle = issue.astype("M8[M]").astype("M8[D]") + 14
+        if (age, middle) not in self._regressions:
+            self._regressions[age, middle] = self._fit(self.trusted.of_season(middle), age)
+        return self._regressions[age, middle]
 
     def scenarios(
         self, members: Floats, observed: Floats, simulated: Floats, age: int | None, draws: Draws
@@ -155,9 +167,9 @@ class ErrorModel:
         """From the model's `members` (scenario, lead) to scenarios of the same shape, in m³/s.
 
         `observed` (day) and `simulated` (scenario, day) end on the day before the issue date.
-        `regression(age)` must exist.
+        Their `regression` must exist. No scenario is negative, and a river may run dry.
         """
-        fitted, start = self.regression(age), None
+        fitted, start = self.regression(draws.issue, age), None
         assert fitted is not None
         if age is not None:
             last = len(observed) - age
@@ -165,7 +177,11 @@ class ErrorModel:
             start = Start.of(observed[None, [last]], simulated[:, [last]], past, members)
         errors = np.einsum("nlp,lp->nl", self._predictors(members, start), fitted.coefficients)
         noise = fitted.residuals[draws.past_days(fitted.issues, "residuals")]
-        return self.transform.inverse(self.transform(members) + errors + noise)
+        corrected = self.transform(members) + errors
+        flows = self.transform.inverse(corrected + noise)
+        if self.is_noisy:
+            flows = _without_level_noise(flows, self.transform.inverse(corrected))
+        return np.maximum(flows, 0.0)
 
     def _predictors(self, flows: Floats, start: Start | None) -> Floats:
         """(n, lead, predictor), from the model's `flows` (n, lead).
@@ -182,8 +198,8 @@ class ErrorModel:
             columns += [rise, np.clip(error, -limit, limit), start.mean_error]
         return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
-    def _fit(self, age: int | None) -> Regression | None:
-        own, z = self.trusted, self.transform
+    def _fit(self, own: TrainingSet, age: int | None) -> Regression | None:
+        z = self.transform
         members = z(own.members)
         level = member_means(members)
         variance, flows = member_means((members - level[..., None]) ** 2), z.inverse(level)
@@ -206,21 +222,24 @@ class ErrorModel:
             residuals[rows, lead] = _beyond_spread(left, variance[rows, lead])
         whole = known.sum(axis=1) >= np.median(known.sum(axis=1)[known.any(axis=1)])
         return Regression(
-            np.array(coefficients), own.days[own.runs[whole]], self._paths(residuals[whole])
+            np.array(coefficients), own.days[own.runs[whole]], _without_gaps(residuals[whole])
         )
 
-    def _paths(self, residuals: Floats) -> Floats:
-        """A gap takes the residual of the lead before it, or else of the first lead that has one.
 
-        An error in a reservoir's level raises one day's computed inflow and lowers the next. The
-        weights (¼, ½, ¼) take most of that noise out, so that it is not copied into the scenarios.
-        """
-        known = ~np.isnan(residuals)
-        leads = np.where(known, np.arange(known.shape[1]), known.argmax(axis=1, keepdims=True))
-        paths = np.take_along_axis(residuals, np.maximum.accumulate(leads, axis=1), axis=1)
-        if self.is_noisy:
-            paths = convolve1d(paths, [0.25, 0.5, 0.25], axis=1, mode="mirror")
-        return np.asarray(paths)
+def _without_gaps(residuals: Floats) -> Floats:
+    """A gap takes the residual of the lead before it, or else of the first lead that has one."""
+    known = ~np.isnan(residuals)
+    leads = np.where(known, np.arange(known.shape[1]), known.argmax(axis=1, keepdims=True))
+    return np.take_along_axis(residuals, np.maximum.accumulate(leads, axis=1), axis=1)
+
+
+def _without_level_noise(flows: Floats, smooth: Floats) -> Floats:
+    """Average the departures of `flows` (n, lead) from `smooth` with the weights ¼, ½ and ¼.
+
+    An error in a reservoir's level raises one day's computed inflow and lowers the next. These
+    weights take most of that out, so that past residuals do not copy it into the scenarios.
+    """
+    return np.asarray(smooth + convolve1d(flows - smooth, [0.25, 0.5, 0.25], mode="mirror"))
 
 
 def _windows(values: Floats, rows: Ints, steps: Ints) -> Floats:

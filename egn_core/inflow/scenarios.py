@@ -138,7 +138,7 @@ class BasinInflow:
                     flags.append(Flag("inflow_outlier", message, site, FLOW))
             observed[outliers] = np.nan
             ages = np.flatnonzero(~np.isnan(observed[::-1][:OLDEST_START])) + 1
-            age = int(ages[0]) if len(ages) and errors.regression(int(ages[0])) else None
+            age = int(ages[0]) if len(ages) and errors.regression(issue, int(ages[0])) else None
             if age is None or age > record.lag_days + OVERDUE_DAYS:
                 start = "no observed flow" if age is None else f"the flow of {issue - age}"
                 message = f"the inflow starts from {start}, so it is less certain than usual"

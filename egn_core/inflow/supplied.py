@@ -92,7 +92,7 @@ class Supplied:
             days, observed, simulated, rows, np.array(leads), members[held].astype(float)
         )
         fitted = Fitted.of(self.basin.site, training, sources=sources)
-        return fitted if fitted.errors.regression(None) else None
+        return fitted if fitted.errors.regression(on, None) else None
 
 
 def _too_few_runs(sources: tuple[str, ...]) -> str:

@@ -26,6 +26,7 @@ CANDIDATES = [
     (error_model, "MEAN_ERROR_DAYS", (10,)),
     (error_model, "RUNS_PER_CASE", (0, 30)),
     (error_model, "PRIOR_SD", ((0.2,) * 5,)),
+    (error_model, "SEASON_DAYS", (183,)),
     (runoff, "ZONES", ((0.0,),)),
 ]
 
