@@ -10,8 +10,9 @@ from egn_core.data.arrays import Floats
 from egn_core.data.flags import Flag
 from egn_core.data.inflow import Geography, InflowModel
 from egn_core.inflow.diagnosis import efficiencies, model_flags
-from egn_core.inflow.error_model import MEAN_ERROR_DAYS, OLDEST_START, ErrorModel, TrainingSet
+from egn_core.inflow.error_model import OLDEST_START, ErrorModel
 from egn_core.inflow.record import Record
+from egn_core.inflow.regression import MEAN_ERROR_DAYS, TrainingSet
 
 # The error model looks at this many days before the issue date.
 PAST_DAYS = OLDEST_START + MEAN_ERROR_DAYS
@@ -39,7 +40,7 @@ class Fitted(NamedTuple):
     @classmethod
     def of(cls, site: str, training: TrainingSet, **about: Any) -> "Fitted":
         errors = ErrorModel(training)
-        observed, simulated = errors.trusted.observed, training.simulated
+        observed, simulated = errors.training.observed, training.simulated
         nse, kge = efficiencies(observed, simulated)
         days = np.count_nonzero(~np.isnan(observed + simulated))
         model = InflowModel(site=site, training_days=days, nse=nse, kge=kge, **about)

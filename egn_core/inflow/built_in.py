@@ -14,45 +14,49 @@ from egn_core.inflow.basin import PAST_DAYS, Basin, Fitted, Flows
 from egn_core.inflow.calibration import Calibrations, calibrated
 from egn_core.inflow.diagnosis import NoInflow, water_balance
 from egn_core.inflow.draws import Draws
-from egn_core.inflow.error_model import TrainingSet
+from egn_core.inflow.regression import TrainingSet
 from egn_core.inflow.runoff import Forcing, Runoff
-from egn_core.inflow.weather import DailySeries, Outlook, Scenarios
+from egn_core.inflow.weather import Outlook, Scenarios, daily_series, past_temperature
 
 # These are set by judgement. The stores take a year to forget their first levels, so the flow of
 # the record's first year is not compared with the model's.
 WARM_UP_DAYS = 365
 # Fewer days of flow after that have not shown the model all seasons.
 FEWEST_DAYS = 365
-# Only the latest 20 years are used. That bounds the cost, and basins change.
+# A calibration takes the latest 20 years after the warm-up. That bounds its cost.
 LONGEST_RECORD_DAYS = WARM_UP_DAYS + 7305
 # A basin is degraded if the climate stands in for the precipitation of more than this many of the
 # last `RECENT_DAYS` before the issue date, as a storm may then have gone unseen.
 MOST_DAYS_FROM_CLIMATE, RECENT_DAYS = 3, 10
-# The daily mean temperature is the mean of either set.
-TEMPERATURES = (("tmax", "tmin"), ("t2m",))
 
 
-class PastWeather(NamedTuple):
-    """The record as it was known on one date, up to its last day of observed weather.
+def calibration_date(basin: Basin) -> Day:
+    """The 1 January before the refit date."""
+    return basin.refit if basin.once else basin.refit.astype("M8[Y]").astype("M8[D]")
+
+
+def earliest_day(basin: Basin) -> Day:
+    """Older observations are not used."""
+    return calibration_date(basin) - LONGEST_RECORD_DAYS
+
+
+class PastRecord(NamedTuple):
+    """The record as it was known on one date, up to the last day whose weather could be known.
 
     `runoff` is the observed flow in mm. It is NaN during the warm-up, and where the precipitation
-    is not observed. `temperatures` names the variables that the temperature is taken from.
+    is not observed.
     """
 
     days: Dates
     forcing: Forcing
     runoff: Floats
-    temperatures: tuple[str, ...]
-
-    @property
-    def training_days(self) -> int:
-        return int(np.count_nonzero(~np.isnan(self.runoff)))
 
 
 class Calibrated(NamedTuple):
+    """The model is always run from `first_day`."""
+
     runoff: Runoff
     first_day: Day
-    temperatures: tuple[str, ...]
     fitted: Fitted
 
 
@@ -84,19 +88,16 @@ class BuiltIn:
 
         A record that was too short on 1 January is calibrated on the refit date too.
         """
-        basin, area = self.basin, self._geography[0]
-        on = basin.refit if basin.once else basin.refit.astype("M8[Y]").astype("M8[D]")
-        past = self._past(issue, basin.refit, on - LONGEST_RECORD_DAYS)
-        ratio, doubt = water_balance(past.forcing, past.runoff, area)
+        basin, area, on = self.basin, self._geography[0], calibration_date(self.basin)
+        past = self._past(issue, basin.refit)
         try:
-            then = self._past(issue, on, past.days[0])
+            then = self._past(issue, on)
         except NoInflow:
             on, then = basin.refit, past
         model = Runoff(calibrated(then.forcing, then.runoff, self.calibrations))
-        observed, simulated = (
-            depth * area / MM_PER_DAY_ON_KM2
-            for depth in (past.runoff, model.run(past.forcing, model.first_state()))
-        )
+        runoff = model.run(past.forcing, model.first_state())
+        ratio, doubt = water_balance(past.forcing, past.runoff, runoff, area)
+        observed, simulated = (depth * area / MM_PER_DAY_ON_KM2 for depth in (past.runoff, runoff))
         # Every past day is a run with one member, whose weather is the observed one.
         runs = np.arange(WARM_UP_DAYS, len(past.days) - leads[-1] + 1)
         members = simulated[runs[:, None] + leads - 1, None]
@@ -107,91 +108,78 @@ class BuiltIn:
             parameters=model.parameters._asdict(),
             runoff_ratio=ratio,
         )
-        fitted.flags.extend([Flag("inflow_water_balance", doubt, basin.site, FLOW)] * bool(doubt))
-        return Calibrated(model, past.days[0], past.temperatures, fitted)
+        if doubt:
+            fitted.flags.append(Flag("inflow_water_balance", doubt, basin.site, FLOW))
+        return Calibrated(model, past.days[0], fitted)
 
-    def _past(self, issue: Day, known_on: Day, earliest: Day) -> PastWeather:
+    def _past(self, issue: Day, known_on: Day) -> PastRecord:
+        """It starts on the first day that has both precipitation and a temperature."""
         weather, (area, latitude) = self.basin.weather, self._geography
 
-        def dates(variable: str) -> Dates:
-            found = weather.observations(variable, issue, known_on)[0]
-            return found[found >= earliest]
+        def first(variable: str) -> Day:
+            dates = weather.observations(variable, issue, known_on)[0]
+            return next(iter(dates[dates >= earliest_day(self.basin)]), known_on)
 
-        temperatures = max(TEMPERATURES, key=lambda names: min(len(dates(n)) for n in names))
-        if not all(len(dates(name)) for name in ("precip", *temperatures)):
+        start = max(first("precip"), min(max(first("tmax"), first("tmin")), first("t2m")))
+        if start == known_on:
             raise NoInflow(
                 "the runoff model needs observations of precip, and of either tmax and tmin or "
-                "t2m. Add them"
+                f"t2m, and had none on {known_on}. Add them"
             )
-        days = np.arange(dates("precip")[0], known_on - weather.lag_days + 1)
-        precip, *warmth = (
-            DailySeries.of(weather, name, days, issue, known_on)
-            for name in ("precip", *temperatures)
-        )
+        days = np.arange(start, known_on - weather.lag_days + 1)
+        series = daily_series(weather, days, issue, known_on)
         flow = values_on(*self.basin.flow.observations(FLOW, issue, known_on), days)
-        flow[np.isnan(precip.observed) | (days < days[0] + WARM_UP_DAYS)] = np.nan
-        temperature = np.mean([one.filled for one in warmth], axis=0)
-        forcing = Forcing.of(days, precip.filled, temperature, latitude)
-        past = PastWeather(days, forcing, flow * MM_PER_DAY_ON_KM2 / area, temperatures)
-        if past.training_days < FEWEST_DAYS:
+        flow[np.isnan(series["precip"].observed) | (days < start + WARM_UP_DAYS)] = np.nan
+        if (count := np.count_nonzero(~np.isnan(flow))) < FEWEST_DAYS:
             raise NoInflow(
                 f"the record is too short. After a first year of weather, it needs {FEWEST_DAYS} "
-                f"days with both flow and precipitation, and had {past.training_days} on "
-                f"{known_on}. Add older observations"
+                f"days with both flow and precipitation, and had {count} on {known_on}. Add older "
+                "observations"
             )
-        return past
+        forcing = Forcing.of(days, series["precip"].filled, past_temperature(series), latitude)
+        return PastRecord(days, forcing, flow * MM_PER_DAY_ON_KM2 / area)
 
-    def flows(
-        self, calibrated: Calibrated, outlook: Outlook, scenarios: Scenarios, draws: Draws
-    ) -> Flows:
+    def flows(self, outlook: Outlook, scenarios: Scenarios, draws: Draws) -> Flows:
         """Run the model over the record, and on from its last state for each scenario."""
-        (area, latitude), model, series = self._geography, calibrated.runoff, outlook.series
-        days, bridge = series["precip"].days, outlook.bridge
-        first = int((calibrated.first_day - days[0]).astype(int))
-        temperature = np.mean([series[name].filled for name in calibrated.temperatures], axis=0)
-        record = Forcing.of(days, series["precip"].filled, temperature, latitude)
-        state = model.first_state()
-        before = model.run(Forcing(*(values[first:bridge] for values in record)), state)
+        if "precip" not in scenarios:
+            raise NoInflow("no precipitation is forecast. Add a source that has it")
+        leads, (area, latitude) = sorted(scenarios["precip"]), self._geography
+        model, first_day, fitted = self.calibrated(draws.issue, leads)
+        rain, bridge = outlook.series["precip"], outlook.bridge
+        record = Forcing.of(rain.days, rain.filled, past_temperature(outlook.series), latitude)
+        rows, state = slice(np.searchsorted(rain.days, first_day), bridge), model.first_state()
+        before = model.run(Forcing(*(values[rows] for values in record)), state)
 
-        forecast = [names for names in TEMPERATURES if scenarios.keys() >= set(names)]
-        own = calibrated.temperatures
-        names = own if own in forecast or not forecast else forecast[0]
-        temperature = np.mean([outlook.members(name, scenarios, draws) for name in names], axis=0)
-        if names != own:  # the variables that are forecast may not be observed
-            usual = np.mean([outlook.members(name, {}, draws) for name in own], axis=0)
-            temperature = np.where(np.isnan(temperature), usual, temperature)
         precip = outlook.members("precip", scenarios, draws)
-        ahead = model.run_scenarios(Forcing.of(days[bridge:], precip, temperature, latitude), state)
+        temperature, filled = outlook.temperature(scenarios, draws)
+        forcing = Forcing.of(rain.days[bridge:], precip, temperature, latitude)
+        ahead = model.run_scenarios(forcing, state)
 
         runoff = np.hstack([np.tile(before[-PAST_DAYS:], (draws.size, 1)), ahead])
         flow, today = runoff * area / MM_PER_DAY_ON_KM2, PAST_DAYS + outlook.column(1)
-        leads = sorted(scenarios["precip"])
-        flags = list(self._weather_flags(outlook, scenarios, names))
         members, past = flow[:, today + np.array(leads) - 1], flow[:, today - PAST_DAYS : today]
-        return Flows(leads, members, past, calibrated.fitted, flags)
+        unforecast = [lead for lead in leads if filled[outlook.column(lead)]]
+        return Flows(leads, members, past, fitted, list(self._flags(outlook, leads, unforecast)))
 
-    def _weather_flags(
-        self, outlook: Outlook, scenarios: Scenarios, temperatures: Sequence[str]
-    ) -> Iterator[Flag]:
-        site, precip, today = self.basin.site, outlook.series["precip"], outlook.today
-        lacking = [
-            lead
-            for lead in scenarios["precip"]
-            if any(lead not in scenarios.get(name, ()) for name in temperatures)
-        ]
-        if lacking:
-            some = "" if len(lacking) == len(scenarios["precip"]) else " at some leads"
-            message = f"no temperature is forecast{some}, so the inflow takes that of past years"
-            yield Flag("inflow_climate_temperature", message, site, FLOW, level=NOTE)
-        recent = slice(today - RECENT_DAYS, today + min(scenarios["precip"]) - 1)
-        unobserved = np.isnan(precip.observed[recent])
-        unforecast = np.count_nonzero(unobserved & np.isnan(precip.forecast[recent]))
-        overdue = precip.days[recent] <= precip.days[today] - self.basin.weather.lag_days
-        if unforecast or (unobserved & overdue).any():
+    def _flags(self, outlook: Outlook, leads: list[int], unforecast: list[int]) -> Iterator[Flag]:
+        """`unforecast` are the leads that have no temperature scenarios."""
+        site, rain, today = self.basin.site, outlook.series["precip"], outlook.today
+        if unforecast:
             message = (
-                f"the precipitation of {unobserved.sum()} days before the forecast is not "
-                f"observed. The inflow takes earlier runs for {unobserved.sum() - unforecast} of "
-                f"them, and past years for {unforecast}"
+                "no temperature is forecast, so the inflow takes the climate's, from past years"
+                if unforecast == leads
+                else "some leads have no temperature, and take an earlier run's or the climate's"
             )
-            level = DEGRADED if unforecast > MOST_DAYS_FROM_CLIMATE else NOTE
+            yield Flag("inflow_climate_temperature", message, site, FLOW, level=NOTE)
+        recent = slice(today - RECENT_DAYS, today + leads[0] - 1)
+        unobserved = np.isnan(rain.observed[recent])
+        from_climate = int((unobserved & np.isnan(rain.forecast[recent])).sum())
+        overdue = rain.days[recent] <= rain.days[today] - self.basin.weather.lag_days
+        if from_climate or (unobserved & overdue).any():
+            message = (
+                f"precipitation is not observed on {unobserved.sum()} of the days just before the "
+                f"forecast. Earlier runs stand in on {unobserved.sum() - from_climate} of them, "
+                f"and the climate on {from_climate}"
+            )
+            level = DEGRADED if from_climate > MOST_DAYS_FROM_CLIMATE else NOTE
             yield Flag("inflow_weather_filled", message, site, FLOW, level=level)

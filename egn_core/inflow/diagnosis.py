@@ -27,8 +27,9 @@ class NoInflow(Exception):
     """This basin gets no flow scenarios. The message gives the cause and the remedy."""
 
 
-def missing_flag(site: str | None, reason: str) -> Flag:
-    return Flag("inflow_missing", f"no inflow: {reason}", site, FLOW)
+def missing_flag(site: str | None, reason: str, source: str | None = None) -> Flag:
+    """`source` is the one whose flows usually serve, and did not come."""
+    return Flag("inflow_missing", f"no inflow: {reason}", site, FLOW, source=source)
 
 
 def efficiencies(observed: Floats, simulated: Floats) -> tuple[float, float] | tuple[None, None]:
@@ -45,17 +46,22 @@ def efficiencies(observed: Floats, simulated: Floats) -> tuple[float, float] | t
     return float(1 - np.mean((s - o) ** 2) / o.var()), float(1 - np.linalg.norm(parts - 1))
 
 
-def water_balance(forcing: Forcing, runoff: Floats, area_km2: float) -> tuple[float, str]:
+def water_balance(
+    forcing: Forcing, runoff: Floats, simulated: Floats, area_km2: float
+) -> tuple[float, str]:
     """The runoff ratio, and a sentence if it is not plausible. A far worse one is refused.
 
     Over years, a basin sheds no more than falls on it, and no less than what evapotranspiration
-    cannot take. Half of the latter is allowed, as both are rough. `runoff` is in mm, with gaps.
-    Flow may be missing for whole seasons, so the precipitation is that of all days.
+    cannot take. Half of the latter is allowed, as both are rough.
+
+    Both flows are in mm a day. The observed `runoff` may lack whole seasons, so its yearly mean is
+    that of the `simulated` one, times their ratio on the days that are observed.
     """
     precip = float(forcing.precip.mean())
     if not precip:
         raise NoInflow("the observed precipitation is 0 on every day. Correct the observations")
-    ratio = float(np.nanmean(runoff)) / precip
+    known = ~np.isnan(runoff)
+    ratio = float(simulated.mean() * runoff[known].sum() / simulated[known].sum() / precip)
     lowest = max((1 - forcing.evapotranspiration.mean() / precip) / 2, LOWEST_RUNOFF_RATIO)
     if lowest <= ratio <= HIGHEST_RUNOFF_RATIO:
         return ratio, ""
@@ -82,7 +88,7 @@ def model_flags(model: InflowModel, errors: ErrorModel) -> Iterator[Flag]:
     if model.training_days < enough:
         message = f"it has learnt from under {enough} days of flow, so its spread may be too small"
         yield Flag("inflow_short_record", message, model.site, FLOW)
-    if errors.is_noisy:
+    if errors.transform.noisy:
         message = (
             "the observed inflow is often negative, as when it is computed from levels. The "
             "scenarios leave that noise out, so single readings often lie outside them"

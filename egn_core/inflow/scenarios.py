@@ -9,12 +9,13 @@ from egn_core.data.archive import Day, Key, values_on
 from egn_core.data.arrays import Floats
 from egn_core.data.flags import NOTE, Flag
 from egn_core.data.inflow import FLOW, InflowModel
+from egn_core.data.variables import VARIABLES, WEATHER
 from egn_core.inflow.basin import PAST_DAYS, Basin, Fitted, Flows
-from egn_core.inflow.built_in import LONGEST_RECORD_DAYS, BuiltIn
+from egn_core.inflow.built_in import BuiltIn, earliest_day
 from egn_core.inflow.calibration import Calibrations
 from egn_core.inflow.diagnosis import NoInflow, missing_flag
 from egn_core.inflow.draws import Draws
-from egn_core.inflow.error_model import OLDEST_START
+from egn_core.inflow.error_model import ErrorModel
 from egn_core.inflow.supplied import Supplied
 from egn_core.inflow.weather import Outlook, Scenarios
 
@@ -39,8 +40,8 @@ class BasinDay:
     model: InflowModel | None = None
 
     @classmethod
-    def refused(cls, methods: Iterable[str], site: str, reason: str) -> "BasinDay":
-        return cls({method: Series(flags=[missing_flag(site, reason)]) for method in methods})
+    def refused(cls, methods: Iterable[str], flag: Flag) -> "BasinDay":
+        return cls({method: Series(flags=[flag]) for method in methods})
 
 
 class BasinInflow:
@@ -59,21 +60,20 @@ class BasinInflow:
         gets no flows, and no flag.
         """
         draws = {method: Draws(self._seed, issue, size) for method, size in sizes.items()}
-        day, (first, published) = (
-            BasinDay({m: Series() for m in sizes}),
-            next(iter(weather.items())),
-        )
-        outlook = self._outlook(issue, published) if published else None
+        day, published = BasinDay({method: Series() for method in sizes}), next(iter(sizes))
+        outlook = self._outlook(issue, weather[published]) if weather[published] else None
         if outlook:
-            day.bridge = self._bridge(outlook, published, draws[first])
+            day.bridge = self._bridge(outlook, weather[published], draws[published])
+        absent = self._supplied.absent_source(issue)
         try:
-            made = {m: self._flows(outlook, weather[m], draws[m]) for m in sizes}
-        except NoInflow as reason:
-            return replace(BasinDay.refused(sizes, self.site, str(reason)), bridge=day.bridge)
-        for method, flows in made.items():
-            if flows:
-                day.flows[method] = self._corrected(flows, draws[method], raw=method == "raw")
-                day.model = flows.fitted.model if flows.fitted else None
+            for method in sizes:
+                if flows := self._flows(outlook, weather[method], draws[method], absent):
+                    day.flows[method] = self._corrected(flows, draws[method], raw=method == "raw")
+                    day.model = flows.fitted.model if flows.fitted else None
+        except NoInflow as error:
+            reason = f"no flows came from {absent}, and {error}" if absent else str(error)
+            flag = missing_flag(self.site, reason, absent)
+            return replace(BasinDay.refused(sizes, flag), bridge=day.bridge)
         return day
 
     def fitted(self, issue: Day, leads: list[int]) -> Fitted:
@@ -81,21 +81,19 @@ class BasinInflow:
 
         That is a source's own if its flows came lately, and otherwise the built-in one.
         """
-        if not len(self._basin.flow.observations(FLOW, issue, issue)[0]):
+        if not self._is_observed(issue):
             raise NoInflow("no flow is observed under its name")
         return self._supplied.latest_fit(issue) or self._built_in.calibrated(issue, leads).fitted
 
+    def _is_observed(self, issue: Day) -> bool:
+        return bool(len(self._basin.flow.observations(FLOW, issue, issue)[0]))
+
     def _outlook(self, issue: Day, scenarios: Scenarios) -> Outlook:
-        record, year = self._basin.weather, self._basin.refit.astype("M8[Y]").astype("M8[D]")
-        observed = {
-            name: dates
-            for name in ("precip", "tmax", "tmin", "t2m")
-            if len(dates := record.observations(name, issue, issue)[0])
-        }
-        first = min([issue - PAST_DAYS, *(dates[0] for dates in observed.values())])
+        record = self._basin.weather
+        firsts = (day for name in WEATHER for day in record.observations(name, issue, issue)[0][:1])
+        first = max(min([issue - PAST_DAYS, *firsts]), earliest_day(self._basin))
         last_lead = max(max(by_lead) for by_lead in scenarios.values())
-        days = np.arange(max(first, year - LONGEST_RECORD_DAYS), issue + last_lead)
-        return Outlook.of(record, sorted({*observed, *scenarios}), days, issue)
+        return Outlook.of(record, np.arange(first, issue + last_lead), issue, scenarios)
 
     def _bridge(self, outlook: Outlook, scenarios: Scenarios, draws: Draws) -> dict[Key, Floats]:
         """The days from the last observation to the first lead. Those before lead 1 are 0, −1, …"""
@@ -109,41 +107,56 @@ class BasinInflow:
             if not np.isnan(values[0, outlook.column(lead)])
         }
 
-    def _flows(self, outlook: Outlook | None, weather: Scenarios, draws: Draws) -> Flows | None:
-        issue = draws.issue
-        if self._supplied.sources(issue):
-            return self._supplied.flows(issue, draws.size)
-        if outlook is None or not len(self._basin.flow.observations(FLOW, issue, issue)[0]):
+    def _flows(
+        self, outlook: Outlook | None, weather: Scenarios, draws: Draws, absent: str | None
+    ) -> Flows | None:
+        """`absent` names a source whose flows came lately, but not today."""
+        if self._supplied.sources(draws.issue):
+            return self._supplied.flows(draws.issue, draws.size)
+        if outlook is None or not self._is_observed(draws.issue):
+            if absent:
+                raise NoInflow("the built-in model lacks weather forecasts or observed flow")
             return None
-        if "precip" not in weather:
-            raise NoInflow("no precipitation is forecast. Add a source that has it")
-        calibrated = self._built_in.calibrated(issue, sorted(weather["precip"]))
-        return self._built_in.flows(calibrated, outlook, weather, draws)
+        flows = self._built_in.flows(outlook, weather, draws)
+        if absent:
+            message = f"no flows came from {absent}, so the inflow is that of the built-in model"
+            flows.flags.append(
+                Flag("inflow_built_in", message, self.site, FLOW, None, absent, NOTE)
+            )
+        return flows
 
     def _corrected(self, flows: Flows, draws: Draws, *, raw: bool) -> Series:
         values, flags = flows.members, list(flows.flags)
         if flows.fitted and not raw:
-            errors, site, issue = flows.fitted.errors, self._basin.site, draws.issue
-            days, record = issue + np.arange(-PAST_DAYS, 0), self._basin.flow
-            observed = values_on(*record.observations(FLOW, issue, issue), days)
-            simulated = np.median(flows.past, axis=0)
-            outliers = errors.outliers(observed, simulated)
-            for day in np.flatnonzero(~np.isnan(observed))[-1:]:
-                if outliers[day]:
-                    message = (
-                        f"the flow of {days[day]} is {observed[day]:.3g} m³/s, where the model has "
-                        f"{simulated[day]:.3g}, and is not started from. If it is real, check the "
-                        "observed weather, and do not rely on this inflow forecast"
-                    )
-                    flags.append(Flag("inflow_outlier", message, site, FLOW))
-            observed[outliers] = np.nan
-            ages = np.flatnonzero(~np.isnan(observed[::-1][:OLDEST_START])) + 1
-            age = int(ages[0]) if len(ages) and errors.regression(issue, int(ages[0])) else None
-            if age is None or age > record.lag_days + OVERDUE_DAYS:
-                start = "no observed flow" if age is None else f"the flow of {issue - age}"
-                message = f"the inflow starts from {start}, so it is less certain than usual"
-                flags.append(Flag("inflow_old_start", message, site, FLOW, level=NOTE))
-            values = errors.scenarios(flows.members, observed, flows.past, age, draws)
-            flags += flows.fitted.flags
-        keys = [Key(self._basin.site, FLOW, lead) for lead in flows.leads]
+            errors = flows.fitted.errors
+            observed, doubts = self._recent_flow(errors, flows.past, draws.issue)
+            values = errors.scenarios(flows.members, observed, flows.past, draws)
+            flags += [*doubts, *flows.fitted.flags]
+        limits = VARIABLES[FLOW]
+        if not ((values >= limits.lowest) & (values <= limits.highest)).all():
+            raise NoInflow("its scenarios are not finite, or are impossible. Check the units")
+        keys = [Key(self.site, FLOW, lead) for lead in flows.leads]
         return Series(dict(zip(keys, values.T, strict=True)), flags)
+
+    def _recent_flow(
+        self, errors: ErrorModel, past: Floats, issue: Day
+    ) -> tuple[Floats, list[Flag]]:
+        """The observations of the `PAST_DAYS`, without outliers, and the flags that they raise."""
+        days, record, flags = issue + np.arange(-PAST_DAYS, 0), self._basin.flow, []
+        observed = values_on(*record.observations(FLOW, issue, issue), days)
+        simulated = np.median(past, axis=0)
+        outliers, known = errors.outliers(observed, simulated), np.flatnonzero(~np.isnan(observed))
+        if len(known) and outliers[last := known[-1]]:
+            message = (
+                f"the flow of {days[last]} is {observed[last]:.3g} m³/s, where the model has "
+                f"{simulated[last]:.3g}, and is not started from. If it is real, check the "
+                "observed weather, and do not rely on this inflow forecast"
+            )
+            flags.append(Flag("inflow_outlier", message, self.site, FLOW))
+        observed[outliers] = np.nan
+        age = errors.start_age(issue, observed)
+        if age is None or age > record.lag_days + OVERDUE_DAYS:
+            start = "no observed flow" if age is None else f"the flow of {issue - age}"
+            message = f"the inflow starts from {start}, so it is less certain than usual"
+            flags.append(Flag("inflow_old_start", message, self.site, FLOW, level=NOTE))
+        return observed, flags

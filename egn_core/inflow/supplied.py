@@ -1,6 +1,8 @@
 """Flows from a utility's own model, which a source supplies as forecasts."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -10,9 +12,13 @@ from egn_core.data.flags import Flag
 from egn_core.data.inflow import FLOW
 from egn_core.data.inventory import MEMORY_DAYS
 from egn_core.inflow.basin import PAST_DAYS, Basin, Fitted, Flows
+from egn_core.inflow.box_cox import OFFSET_SHARE
 from egn_core.inflow.diagnosis import NoInflow
-from egn_core.inflow.error_model import FEWEST_RUNS, TrainingSet
 from egn_core.inflow.record import member_means, pooled_members
+from egn_core.inflow.regression import FEWEST_RUNS, TrainingSet
+
+# Judgement: a run is in doubt if it is off by this factor. Cubic feet for cubic metres make 35.
+SUSPECT_FACTOR = 10.0
 
 
 @dataclass(frozen=True)
@@ -24,18 +30,29 @@ class Supplied:
 
     def sources(self, issue: Day) -> tuple[str, ...]:
         """Those that have flows for the basin on that date."""
-        runs = (series.take(series.runs == issue) for series in self.basin.flow.series(FLOW))
-        return tuple(sorted({name for run in runs for name in run.sources}))
+        return tuple(name for name, runs in self._runs.items() if issue in runs)
 
-    def latest_run(self, issue: Day) -> Day | None:
+    @cached_property
+    def _runs(self) -> dict[str, set[Day]]:
+        """The issue dates of each source's flows for the basin."""
+        found: dict[str, set[Day]] = {}
+        for series in self.basin.flow.series(FLOW):
+            for name, members in series.sources.items():
+                found.setdefault(name, set()).update(series.runs[members.present])
+        return found
+
+    def _latest_run(self, issue: Day) -> Day | None:
         """Of the `MEMORY_DAYS` up to that date."""
-        runs = self.basin.flow.usable.archive.runs
-        recent = runs[(runs <= issue) & (runs >= issue - MEMORY_DAYS)]
-        return next((run for run in recent[::-1] if self.sources(run)), None)
+        return next((run for run in issue - np.arange(MEMORY_DAYS + 1) if self.sources(run)), None)
+
+    def absent_source(self, issue: Day) -> str | None:
+        """On a date without flows, a source that has sent some lately."""
+        run = self._latest_run(issue)
+        return None if run is None or run == issue else self.sources(run)[0]
 
     def latest_fit(self, issue: Day) -> Fitted | None:
         """For flows like those of the latest run."""
-        if (run := self.latest_run(issue)) is None:
+        if (run := self._latest_run(issue)) is None:
             return None
         sources = self.sources(run)
         if fitted := self.fitted(issue, sources, list(self._members(run, sources))):
@@ -54,11 +71,30 @@ class Supplied:
         by_lead = self._members(issue, sources)
         leads, members = list(by_lead), _resized(np.array([*by_lead.values()], float).T, size)
         past = record.newest_means(FLOW, issue + np.arange(-PAST_DAYS, 0), issue, sources)
-        fitted, flags = self.fitted(issue, sources, leads), []
+        fitted = self.fitted(issue, sources, leads)
+        flags = list(self._suspect_units(issue, sources, leads[0], members[:, 0]))
         if fitted is None:
             message = f"not calibrated: {_too_few_runs(sources)}"
             flags.append(Flag("raw_fallback", message, self.basin.site, FLOW))
         return Flows(leads, members, np.tile(past, (size, 1)), fitted, flags)
+
+    def _suspect_units(
+        self, issue: Day, sources: tuple[str, ...], lead: int, members: Floats
+    ) -> Iterator[Flag]:
+        """A flood may come suddenly, but it is seldom in every member and in no earlier run."""
+        record, day = self.basin.flow, np.array([issue + lead - 1])
+        observed = record.observations(FLOW, issue, issue)[1]
+        earlier = record.newest_means(FLOW, day, issue - record.lag_days - 1, sources)
+        if len(observed):
+            usual, margin = np.append(observed[-1], earlier), OFFSET_SHARE * np.abs(observed).mean()
+            high = members.min() > SUSPECT_FACTOR * (np.nanmax(usual) + margin)
+            if high or members.max() + margin < np.nanmin(usual) / SUSPECT_FACTOR:
+                message = (
+                    f"{' and '.join(sources)} forecasts {np.median(members):.3g} m³/s at lead "
+                    f"{lead}, far from its earlier runs and the last observed {observed[-1]:.3g}. "
+                    "It is used, so check its unit"
+                )
+                yield Flag("suspect_units", message, self.basin.site, FLOW)
 
     def fitted(self, issue: Day, sources: tuple[str, ...], leads: list[int]) -> Fitted | None:
         """As of the refit date. With too little history then, as of the issue date."""
@@ -67,8 +103,8 @@ class Supplied:
             case = basin.flow.verdicts(issue), sources, tuple(leads), on
             if case not in self._made:
                 self._made[case] = self._fit(issue, on, sources, leads)
-            if self._made[case]:
-                return self._made[case]
+            if (fitted := self._made[case]) and fitted.errors.regression(issue, None):
+                return fitted
         return None
 
     def _fit(
@@ -91,8 +127,7 @@ class Supplied:
         training = TrainingSet(
             days, observed, simulated, rows, np.array(leads), members[held].astype(float)
         )
-        fitted = Fitted.of(self.basin.site, training, sources=sources)
-        return fitted if fitted.errors.regression(on, None) else None
+        return Fitted.of(self.basin.site, training, sources=sources)
 
 
 def _too_few_runs(sources: tuple[str, ...]) -> str:

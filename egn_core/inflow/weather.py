@@ -6,16 +6,16 @@ similar past forecasts (analogues, as in Hamill and Whitaker 2006). Without a ru
 climate. Older days get one best estimate, and recent ones a value for each scenario.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from egn_core.data.archive import Day, values_on
-from egn_core.data.arrays import Dates, Floats, Ints
+from egn_core.data.arrays import Bools, Dates, Floats, Ints
 from egn_core.data.seasons import day_of_year
-from egn_core.data.variables import VARIABLES
+from egn_core.data.variables import VARIABLES, WEATHER
 from egn_core.inflow.draws import Draws
 from egn_core.inflow.record import Record
 
@@ -28,6 +28,16 @@ LONGEST_BRIDGE = 30
 
 # By variable and lead, a value for each scenario.
 Scenarios = Mapping[str, Mapping[int, Floats]]
+
+
+def daily_mean(*preferred: Mapping[str, Floats]) -> Floats:
+    """The mean of `tmax` and `tmin`, or else `t2m`, from the first mapping that has either."""
+    mean: Floats = np.array(np.nan)
+    for values in preferred:
+        extremes = (values.get("tmax", np.nan) + values.get("tmin", np.nan)) / 2
+        for candidate in (extremes, values.get("t2m", np.nan)):
+            mean = np.where(np.isnan(mean), candidate, mean)
+    return mean
 
 
 @dataclass(frozen=True)
@@ -56,14 +66,19 @@ class DailySeries:
             values[gaps] = self._climate(gaps)
         return values
 
+    def known(self, first: int, given: Mapping[int, Floats], size: int) -> Floats:
+        """(scenario, day) from row `first` on: observed, or `given` for that row, or NaN."""
+        values = np.tile(self.observed[first:], (size, 1))
+        for row, scenarios in given.items():
+            values[:, row - first] = scenarios
+        return values
+
     def members(self, first: int, given: Mapping[int, Floats], draws: Draws) -> Floats:
-        """(scenario, day) from row `first` to the end. `given` has the scenarios of some rows.
+        """As `known`, with a value for each scenario in the gaps.
 
         Where they take the climate, a scenario follows one past year through all of them.
         """
-        values = np.tile(self.observed[first:], (draws.size, 1))
-        for row, scenarios in given.items():
-            values[:, row - first] = scenarios
+        values = self.known(first, given, draws.size)
         rows = first + np.flatnonzero(np.isnan(values[0]) & ~np.isnan(self.forecast[first:]))
         for row, outcomes in zip(rows.tolist(), np.sort(self._analogues(rows)), strict=True):
             levels = draws.levels(self.days[row], self.variable == "precip")
@@ -105,6 +120,24 @@ class DailySeries:
         return np.asarray(np.interp(date[rows], held, totals[held] / counts[held], period=365))
 
 
+def daily_series(record: Record, days: Dates, issue: Day, known_on: Day) -> dict[str, DailySeries]:
+    """Each weather variable that the site has any observation or run of."""
+    return {
+        variable: DailySeries.of(record, variable, days, issue, known_on)
+        for variable in WEATHER
+        if record.series(variable) or len(record.observations(variable, issue, known_on)[0])
+    }
+
+
+def past_temperature(series: Mapping[str, DailySeries]) -> Floats:
+    """The daily mean in °C, with a best estimate where none is observed."""
+    own = {name: one for name, one in series.items() if name != "precip"}
+    observed = {name: one.observed for name, one in own.items()}
+    # A variable that was never observed has no errors by which its runs could be corrected.
+    filled = {name: one.filled for name, one in own.items() if not np.isnan(one.observed).all()}
+    return daily_mean(observed, filled)
+
+
 @dataclass(frozen=True)
 class Outlook:
     """The weather of one issue date. Row `today` of each of the `series` is the issue date.
@@ -117,18 +150,30 @@ class Outlook:
     bridge: int
 
     @classmethod
-    def of(cls, record: Record, variables: list[str], days: Dates, issue: Day) -> "Outlook":
-        series = {name: DailySeries.of(record, name, days, issue, issue) for name in variables}
-        today = int((issue - days[0]).astype(int))
-        known = [np.flatnonzero(~np.isnan(one.observed)) for one in series.values()]
+    def of(cls, record: Record, days: Dates, issue: Day, forecast: Collection[str]) -> "Outlook":
+        """The bridge starts after the last day on which a variable that is `forecast` is known."""
+        series, today = daily_series(record, days, issue, issue), int((issue - days[0]).astype(int))
+        known = [np.flatnonzero(~np.isnan(series[name].observed)) for name in forecast]
         first = min((rows[-1] + 1 for rows in known if len(rows)), default=today)
         return cls(series, today, int(max(first, today - LONGEST_BRIDGE)))
 
-    def members(self, variable: str, scenarios: Scenarios, draws: Draws) -> Floats:
-        """(scenario, day) from row `bridge` to the end, with the `scenarios` at their leads."""
-        given = {self.today + lead - 1: own for lead, own in scenarios.get(variable, {}).items()}
-        return self.series[variable].members(self.bridge, given, draws)
-
     def column(self, lead: int) -> int:
-        """Where a lead is among the days of `members`."""
+        """Where a lead is among the days from the bridge on."""
         return self.today - self.bridge + lead - 1
+
+    def members(self, variable: str, scenarios: Scenarios, draws: Draws) -> Floats:
+        """(scenario, day) from the bridge on, with the `scenarios` at their leads."""
+        return self.series[variable].members(self.bridge, self._rows(variable, scenarios), draws)
+
+    def temperature(self, scenarios: Scenarios, draws: Draws) -> tuple[Floats, Bools]:
+        """The daily mean (scenario, day) from the bridge on, and the days that had to be filled."""
+        names = self.series.keys() - {"precip"}
+        known = {
+            name: self.series[name].known(self.bridge, self._rows(name, scenarios), draws.size)
+            for name in names
+        }
+        filled = {name: self.members(name, scenarios, draws) for name in names}
+        return daily_mean(known, filled), np.isnan(daily_mean(known)[0])
+
+    def _rows(self, variable: str, scenarios: Scenarios) -> dict[int, Floats]:
+        return {self.today + lead - 1: own for lead, own in scenarios.get(variable, {}).items()}

@@ -1,7 +1,7 @@
 """The part of `egn check` that says for each basin whether inflow can be made."""
 
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from egn_core.system.threads import serial_algebra
 def describe_inflow(context: RunContext, screening: Screening, issue: date) -> Iterator[str]:
     """As the run of `issue` would find it. The calibrations are kept, so no run repeats them."""
     config = context.config
-    yield f"Inflow, as of {issue}, with each day's flow known {config.flow_lag_days} days later:"
+    yield f"Inflow, as on {issue}, from the flow up to {issue - timedelta(config.flow_lag_days)}:"
     for lines in each_shard(context, screening, _of_shard, issue):
         yield from lines
     sites = {site for shard in screening.history.shards for site in shard.sites}

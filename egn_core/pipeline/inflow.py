@@ -16,6 +16,7 @@ from egn_core.data.inflow import FLOW, Geography, InflowModel
 from egn_core.data.usable import ALWAYS
 from egn_core.inflow.basin import Basin
 from egn_core.inflow.calibration import Calibrations
+from egn_core.inflow.diagnosis import missing_flag
 from egn_core.inflow.record import Record
 from egn_core.inflow.scenarios import BasinDay, BasinInflow
 from egn_core.methods.periods import Period
@@ -89,7 +90,7 @@ def _basin_day(basin: BasinInflow, forecasts: Mapping[str, Forecast]) -> BasinDa
         return basin.day(issue, weather, {m: f.values.shape[1] for m, f in forecasts.items()})
     except Exception as error:
         log.debug("The inflow of %s on %s failed", basin.site, issue, exc_info=True)
-        return BasinDay.refused(forecasts, basin.site, describe_failure(error))
+        return BasinDay.refused(forecasts, missing_flag(basin.site, describe_failure(error)))
 
 
 def _joined(forecasts: Mapping[str, Forecast], basins: Sequence[BasinDay]) -> ShardScenarios:

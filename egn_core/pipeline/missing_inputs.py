@@ -10,12 +10,13 @@ from egn_core.data.archive import Archive, Day, Key, as_date
 from egn_core.data.arrays import Dates, Ints
 from egn_core.data.flags import DEGRADED, NOTE, Flag
 from egn_core.data.forecast import Forecast
+from egn_core.data.inflow import FLOW
 from egn_core.data.inventory import MEMORY_DAYS, Availability, Inventory
 
 # The flags which say that all or part of a source's run, or of its history, is absent.
 _OF_ABSENCE = {
     *("source_missing", "members_missing", "run_incomplete", "off_grid", "source_limited"),
-    *("source_left_out", "short_history"),
+    *("source_left_out", "short_history", "inflow_missing"),
 }
 
 
@@ -86,6 +87,7 @@ def series_flags(
                 level=DEGRADED if held_by_required[row, past].any() else NOTE,
             )
             for row in np.flatnonzero(held[:, past].any(axis=1) & ~held[:, today])
+            if raw.keys[row].variable != FLOW  # the built-in model may stand in, and says so
         ]
         for name in (name for name in inventory.available(issue).arrived if name in sent):
             count, usual = sent[name][:, today], _usual(sent[name][:, past])

@@ -14,7 +14,7 @@ from egn_core.data.arrays import Dates
 from egn_core.data.basins import Basins
 from egn_core.data.errors import EgnError
 from egn_core.data.forecast import Forecast
-from egn_core.data.inflow import Geography, InflowModel
+from egn_core.data.inflow import FLOW, Geography, InflowModel
 from egn_core.data.inventory import Inventory, add_inventories
 from egn_core.inflow.runoff import Parameters
 from egn_core.methods.egn.splits import Split
@@ -194,7 +194,9 @@ def replay(
 
     `blocks` come from `blocks_from_table`, and `observations` is the observations table.
     """
-    first_issue = test_start - (max(key.lead_days for b in blocks for key in b.keys) - 1)
+    keys = [key for block in blocks for key in block.keys]
+    keys = [key for key in keys if key.variable != FLOW] or keys  # flow must not move the weather
+    first_issue = test_start - (max(key.lead_days for key in keys) - 1)
     runs = all_runs(blocks)
     inputs = ReplayInputs.of(blocks, observations, runs[runs >= first_issue], settings)
     once = first_issue if fit_once else None

@@ -10,6 +10,7 @@ import numpy as np
 
 from egn_core.data.archive import Archive, Block, Day, as_date
 from egn_core.data.arrays import Bools, Dates, Floats
+from egn_core.data.inflow import FLOW
 from egn_core.data.usable import ALWAYS, Observed, Usable
 from egn_core.qc.findings import Finding
 from egn_core.qc.rules import Rules, selected
@@ -28,10 +29,13 @@ def usable(archive: Archive, findings: Iterable[Finding], rules: Rules) -> Usabl
             runs[_span(archive.runs, finding)] = True
         elif finding.effect != "kept":
             about[finding.source][pair].append(finding)
-    earliest = as_date(archive.runs[0] if len(archive.runs) else ALWAYS)
+    first_run = as_date(archive.runs[0] if len(archive.runs) else ALWAYS)
     observed, versions, unverified = {}, {}, {}
     for pair, gauges in gauges_by_pair(archive, rules).items():
         record = _SiteGauges(*pair, gauges, about[None][pair], rules)
+        earliest = (
+            as_date(ALWAYS) if pair[1] == FLOW else first_run
+        )  # flow is forecast without runs
         observed[pair], versions[pair] = record.to_verify(), record.versions(earliest)
         unverified[pair] = np.setdiff1d(record.weighted(gauges, None)[0], observed[pair][0], True)
     blocks = [_masked(block, about[block.source], rules) for block in archive.blocks]

@@ -1,16 +1,19 @@
 """The skill of the inflow on the real tables that have flow.
 
 `skill` scores the test periods. `troubles` does so again with faults put into the inputs.
-`constants` scores other values of the tuned constants, on the training periods only.
+`constants` scores other values of the tuned constants, on the training periods only. `cost` times
+the stage.
 """
 
+import time
 from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 
-from egn_core.inflow import error_model, runoff
+from egn_core.inflow import box_cox, regression, runoff
+from egn_core.pipeline import engine
 from tests.support.environment import REAL_DATA
 from tests.support.rivers import TEST_PERIODS, River
 
@@ -21,12 +24,12 @@ TRAINING_PERIODS = {
     "folsom_hefs_flow": ("2014-10-01", "2019-09-20"),
 }
 CANDIDATES = [
-    (error_model, "POWER", (0.05, 0.5)),
-    (error_model, "OFFSET_SHARE", (0.01, 0.2)),
-    (error_model, "MEAN_ERROR_DAYS", (10,)),
-    (error_model, "RUNS_PER_CASE", (0, 30)),
-    (error_model, "PRIOR_SD", ((0.2,) * 5,)),
-    (error_model, "SEASON_DAYS", (183,)),
+    (box_cox, "POWER", (0.05, 0.5)),
+    (box_cox, "OFFSET_SHARE", (0.01, 0.2)),
+    (regression, "MEAN_ERROR_DAYS", (10,)),
+    (regression, "RUNS_PER_CASE", (0, 30)),
+    (regression, "PRIOR_SD", ((0.2,) * 5,)),
+    (regression, "SEASON_DAYS", (183,)),
     (runoff, "ZONES", ((0.0,),)),
 ]
 
@@ -105,6 +108,24 @@ def constants():
     _show("CRPS over that of the chosen value", table.assign(mean=table.mean(axis=1)))
 
 
+def cost():
+    """One basin with 20 years of record, on one issue date."""
+    river = River.real(REAL_DATA, "wimbleball_seas5_flow")
+    river, stage = replace(river, period=("2015-12-01", "2015-12-01")), engine.add_inflow
+
+    def timed(*arguments):
+        for case in ("with a calibration", "without one"):
+            start = time.perf_counter()
+            made = stage(*arguments)
+            print(f"The inflow stage {case}: {time.perf_counter() - start:.2f} s")
+        return made
+
+    river.replay()  # loads the compiled code
+    with mock.patch.object(engine, "add_inflow", timed):
+        river.replay(fit_once=False)
+
+
 def main(*parts):
-    for part in parts or ("skill", "troubles", "constants"):
-        {"skill": skill, "troubles": troubles, "constants": constants}[part]()
+    every = {part.__name__: part for part in (skill, troubles, constants, cost)}
+    for part in parts or every:
+        every[part]()

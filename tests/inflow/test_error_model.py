@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from egn_core.inflow.box_cox import BoxCox
 from egn_core.inflow.draws import Draws
-from egn_core.inflow.error_model import BoxCox, ErrorModel, TrainingSet
+from egn_core.inflow.error_model import ErrorModel
+from egn_core.inflow.regression import TrainingSet
 from egn_core.inflow.supplied import _resized
 from egn_core.inflow.weather import DailySeries
 
@@ -30,8 +32,9 @@ def trained(noise=0.0):
 def scenarios(model, last_error, age, flow=10.0):
     observed = np.full(60, 10 / 1.2)
     observed[-(age or 1)] *= np.exp(last_error)
+    observed[61 - (age or 61) :] = np.nan
     members, past = np.full((DRAWS.size, 5), flow), np.full((DRAWS.size, 60), 10.0)
-    return model.scenarios(members, observed, past, age, DRAWS)
+    return model.scenarios(members, observed, past, DRAWS)
 
 
 @pytest.mark.parametrize("age", [1, 3])
@@ -57,9 +60,9 @@ def test_an_error_at_low_flow_is_not_scaled_up_in_a_flood():
 def test_the_noise_of_computed_inflow_is_not_copied_into_the_scenarios():
     model = trained(noise=3.0)
     made = scenarios(model, 0.0, 1)
-    assert model.is_noisy
+    assert model.transform.noisy
     assert made.min() >= 0
-    assert np.diff(made).std() < 0.3 * np.diff(model.training.observed).std()
+    assert np.diff(made).std() < 0.3 * np.nanstd(np.diff(model.training.observed))
     assert made.mean() == pytest.approx(10 / 1.2, rel=0.05)
 
 

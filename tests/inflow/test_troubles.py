@@ -47,6 +47,13 @@ def since(days):
     return lambda rows: rows.date > LAST_KNOWN - pd.Timedelta(days=days)
 
 
+def with_earlier_t2m():
+    table = RIVER.observations
+    old = table.variable.isin(["tmax", "tmin"]) & (table.date < "2022-06-01")
+    means = table[old].groupby(["date", "site"], as_index=False).value.mean().assign(variable="t2m")
+    return replace(RIVER, observations=pd.concat([table[~old], means]))
+
+
 ORDINARY = {
     "none": (RIVER, set()),
     "gaps in the rain": (RIVER.changed("precip", without(0.15)), {"inflow_weather_filled"}),
@@ -69,6 +76,7 @@ ORDINARY = {
         replace(RIVER, forecasts=RIVER.forecasts[RIVER.forecasts.issue_time.dt.day_of_week == 5]),
         {"inflow_weather_filled"},
     ),
+    "t2m until two years ago": (with_earlier_t2m(), set()),
     "only t2m": (River.synthetic(variables=("t2m", "precip")), set()),
 }
 
@@ -183,6 +191,20 @@ def test_a_utilitys_own_flows_lose_their_bias_and_get_an_honest_spread(members):
     assert 0.82 < found.coverage < 0.97
     assert found.volume_ratio == pytest.approx(1, abs=0.05)
     assert found.raw < 0.3
+
+
+def test_own_flows_in_another_unit_today_are_flagged():
+    own = RIVER.own_flows()
+    assert "suspect_units" not in last_day(replace(RIVER, forecasts=own))[1]
+    own.loc[own.issue_time >= LAST_RUN - 1, "value"] *= 35.3
+    assert last_day(replace(RIVER, forecasts=own))[1]["suspect_units"].degrades
+
+
+def test_a_storm_beyond_the_record_gives_a_flood_beyond_the_record():
+    runs, record = RIVER.forecasts, RIVER.observations.query("variable == 'flow'").value.max()
+    storm = (runs.issue_time == LAST_RUN) & (runs.variable == "precip") & (runs.lead_days == 1)
+    river = replace(RIVER, forecasts=runs.assign(value=runs.value.mask(storm, runs.value + 120)))
+    assert np.median(last_day(river)[0], axis=1).max() > 2 * record
 
 
 def test_own_flows_with_too_little_history_are_passed_on_with_a_flag():

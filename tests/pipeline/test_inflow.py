@@ -168,6 +168,7 @@ def test_flows_dropped_into_a_folder_replace_ours_and_leave_the_weather_alone(tm
     weather = values(scenarios(path), "variable != 'flow'")
     assert [model.name for model in first.inflow] == ["GR4J"]
     assert not first.degraded
+    assert [flag.code for flag in first.flags if flag.variable == "flow"] == ["inflow_built_in"]
     own[own.issue_time == LAST_RUN].to_csv(tmp_path / "own" / "today.csv", index=False)
     second = publish(path, TODAY)
     assert [model.name for model in second.inflow] == ["the flows of own"]

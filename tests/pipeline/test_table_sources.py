@@ -167,7 +167,7 @@ def test_tables_and_the_store_may_be_on_s3(tmp_path, bucket):
     store = Store.open(config.store)
     for value in (4, 5):  # of one size, and within one second
         write_file(f"{bucket}/met/a.csv", f"{HEADER}2021-03-04,1,a,tmax,{value}\n".encode())
-        key = read_tables(config, store, "met", ()).runs[THURSDAY]
+        key = read_tables(config, store, "met", (), None).runs[THURSDAY]
         assert table_runs.load_run(store, key).value.tolist() == [value]
 
 

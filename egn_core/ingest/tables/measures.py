@@ -131,6 +131,12 @@ def _is_wanted(variable: str, context: Context) -> bool:
     return True
 
 
+def has_wanted_values(sheet: Sheet) -> bool:
+    """False for a sheet whose only column of values is a flow that is not read."""
+    present = [variable for variable in MEASURED if variable in sheet]
+    return not sheet.is_wide or any(_is_wanted(variable, sheet.context) for variable in present)
+
+
 def _mention_unread(sheet: Sheet, present: list[str]) -> None:
     for kind, words in _LOOKS_LIKE.items():
         alike = [name for name in sheet.unread() if re.search(words, name, re.IGNORECASE)]

@@ -16,7 +16,7 @@ from egn_core.ingest.tables import observed_days, preamble, stamps
 from egn_core.ingest.tables.cell_values import read_names
 from egn_core.ingest.tables.context import Areas, Context, FaultyCells, ReadLog
 from egn_core.ingest.tables.limits import check_held
-from egn_core.ingest.tables.measures import read_values
+from egn_core.ingest.tables.measures import has_wanted_values, read_values
 from egn_core.ingest.tables.phases import with_totals
 from egn_core.ingest.tables.pieces import read_sheets
 from egn_core.ingest.tables.quality import REASONS, RejectionReason
@@ -32,6 +32,10 @@ TIMED_WEIGHT = 2
 MOST_FLOW_FAULTS = 3
 
 Opener = Callable[[Context], Iterator[Sheet]]
+
+
+class _NoWeather(EgnError):
+    """Every file holds only flow, and none of it is read."""
 
 
 def read_observations(
@@ -56,20 +60,25 @@ def read_observations(
     stations, faults = stations or {}, dict[str, str]()
     areas = areas and with_stations(areas, stations)
 
-    def read(without_flow: Callable[[str], bool]) -> tuple[pd.DataFrame, ReadLog]:
+    def read(everywhere: bool) -> tuple[pd.DataFrame, ReadLog]:
         remarks = ReadLog()
         files = table_files(patterns, options, "observation", remarks, whole=True, areas=areas)
-        files = (replace(one, areas=None) if without_flow(one.path) else one for one in files)
+        files = (
+            replace(one, areas=None) if everywhere or one.path in faults else one for one in files
+        )
         return _read(files, remarks, sites, stations, day_start, opener, with_set_aside), remarks
 
+    everywhere = False
     while True:
-        everywhere = len(faults) > MOST_FLOW_FAULTS
         try:
-            table, remarks = read(bool if everywhere else faults.__contains__)
+            table, remarks = read(everywhere)
+        except _NoWeather as error:
+            raise EgnError(next(iter(faults.values()), str(error))) from None
         except EgnError as error:
             path = str(error).partition(": ")[0]
-            if areas is None or everywhere or path in faults:
+            if areas is None or everywhere:
                 raise
+            everywhere = path in faults or len(faults) == MOST_FLOW_FAULTS
             faults[path] = str(error)
         else:
             break
@@ -94,13 +103,17 @@ def _read(
     held = 0
     for context in files:
         before = held
-        for sheet in opener(context):
+        for sheet in filter(has_wanted_values, opener(context)):
             rows = of_file(_rows(sheet, sites, mapped, with_set_aside), context)
             held += len(rows) * (TIMED_WEIGHT if "utc" in rows else 1)
             check_held(held, context)
             alike.setdefault(_kind(context, rows), (context, []))[1].append(rows)
         if held == before:
             remarks.notes.append(f"{context.path}: holds no usable value")
+    if not alike:
+        raise _NoWeather(
+            f"{context.path}: it holds no weather. Name weather files too, or add [inflow]."
+        )
     table = _days(list(alike.values()), day_start, remarks)
     if len(table):
         table["site"] = respelt(
