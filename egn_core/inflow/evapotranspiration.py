@@ -30,7 +30,7 @@ def oudin(temperature: Floats, day_of_year: Ints, latitude: float) -> Floats:
 
         E = Ra / λ × max(T + 5, 0) / 100
 
-    λ is the latent heat of vaporisation. Oudin et al. (2005), equation 3.
+    λ is the latent heat of vaporisation. Oudin et al. (2005).
     """
     radiation = extraterrestrial_radiation(np.arange(367), latitude)[day_of_year]
     return np.asarray(radiation / LATENT_HEAT * np.maximum(temperature + 5, 0) / 100)

@@ -115,7 +115,8 @@ def _lacks_inputs(store: Store, issue: date) -> bool:
 
 
 def _doubts_observations(manifest: Manifest) -> bool:
-    return any(flag.code.startswith(("observations_", "suspect_")) for flag in manifest.flags)
+    doubts = "observations_", "suspect_", "inflow_outlier", "inflow_missing"
+    return any(flag.code.startswith(doubts) for flag in manifest.flags)
 
 
 def _were_corrected(context: RunContext, manifest: Manifest) -> bool:

@@ -5,6 +5,7 @@ from datetime import date, datetime, timedelta
 
 from egn_core.config.settings import Config
 from egn_core.data.flags import DEGRADED, describe_degraded, summarise_flags
+from egn_core.data.inflow import FLOW
 from egn_core.pipeline.delivery import UNFINISHED, owed
 from egn_core.store import forecasts, grids, imports, inputs, table_runs
 from egn_core.store.deliveries import load_ledger
@@ -117,7 +118,12 @@ def store_status(config: Config, now: datetime, days: int) -> Status:
 
 
 def _last_observation(store: Store, newest: Manifest | None) -> str | None:
-    days = inputs.load_observations(store, newest.inputs["observations"])["date"] if newest else []
+    """Of the weather, if there is any. A fresh flow must not hide that the weather has stopped."""
+    if newest is None:
+        return None
+    table = inputs.load_observations(store, newest.inputs["observations"])
+    weather = table["variable"] != FLOW
+    days = table["date"][weather] if weather.any() else table["date"]
     return f"{max(days):%Y-%m-%d}" if len(days) else None
 
 
