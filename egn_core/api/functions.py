@@ -63,11 +63,10 @@ def fit(
     the keys of `[sites.NAME]` for each site.
     """
     model = validated(ModelSettings, method=method, **settings)
-    of_inflow = {
-        "inflow": {} if inflow is True else None if inflow is False else inflow,
-        "sites": sites or {},
-    }
-    chosen = validated(Settings, model=model, exclude=exclude, accept=accept, **of_inflow)
+    section = ({} if inflow else None) if isinstance(inflow, bool) else inflow
+    chosen = validated(
+        Settings, model=model, exclude=exclude, accept=accept, inflow=section, sites=sites or {}
+    )
     stale, areas = StaleUnits(), flow_areas(chosen, None)
     blocks = intake.blocks_of(forecasts, stale, areas)
     observed = table_of(intake.checked_observations(observations, stale, areas))

@@ -25,14 +25,20 @@ OUTLIER_FACTOR = 3.0
 
 
 class ErrorModel:
-    """Its `training` set is the one given, without the outliers."""
+    """Its `training` set is the one given, without the outliers and the runs that start on one.
+
+    Such a run may itself be at fault, and would lend its wrong residuals to later scenarios.
+    """
 
     def __init__(self, given: TrainingSet) -> None:
         self.transform = BoxCox.of(given.observed)
         sizes = np.abs(self._errors(given.observed, given.simulated))
         self._largest_error = OUTLIER_FACTOR * float(np.nanquantile(sizes, 0.99))
-        trusted = np.where(sizes > self._largest_error, np.nan, given.observed)
-        self.training = replace(given, observed=trusted)
+        outliers = sizes > self._largest_error
+        sound = ~np.isin(given.runs + given.leads[0] - 1, np.flatnonzero(outliers))
+        self.training = replace(
+            given.take(sound), observed=np.where(outliers, np.nan, given.observed)
+        )
         self._regressions: dict[tuple[Day, int | None], Regression | None] = {}
 
     def _errors(self, observed: Floats, simulated: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from egn_core.data.archive import Day
-from egn_core.data.arrays import Dates, Floats, Ints
+from egn_core.data.arrays import Bools, Dates, Floats, Ints
 from egn_core.data.seasons import in_season
 from egn_core.inflow.box_cox import BoxCox
 from egn_core.inflow.record import member_means
@@ -50,12 +50,16 @@ class TrainingSet:
     leads: Ints
     members: Floats
 
+    def take(self, rows: Bools | Ints) -> "TrainingSet":
+        """Some of its runs."""
+        return replace(self, runs=self.runs[rows], members=self.members[rows])
+
     def of_season(self, day: Day) -> "TrainingSet":
         """With only the runs that are near that time of year and have an observation."""
         unknown = np.isnan(_windows(self.observed, self.runs, self.leads - 1)).all(axis=1)
         rows = np.flatnonzero(~unknown)
-        rows = rows[in_season(self.days[self.runs[rows]], day, SEASON_DAYS, FEWEST_SEASONAL_RUNS)]
-        return replace(self, runs=self.runs[rows], members=self.members[rows])
+        near = in_season(self.days[self.runs[rows]], day, SEASON_DAYS, FEWEST_SEASONAL_RUNS)
+        return self.take(rows[near])
 
 
 class Start(NamedTuple):

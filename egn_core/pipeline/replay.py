@@ -106,8 +106,7 @@ def issue_all(
 ) -> Hindcast:
     """`fitted_once` replaces the refit calendar with a single date.
 
-    The runoff model's calibrations are taken from `runoff_parameters`, and new ones are added to
-    it.
+    `runoff_parameters` has the runoff model's calibrations so far, and gets the new ones.
     """
     known = {} if runoff_parameters is None else runoff_parameters
     geography = geography_of(settings, basins if settings.inflow else None)

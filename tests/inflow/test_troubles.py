@@ -200,6 +200,13 @@ def test_own_flows_in_another_unit_today_are_flagged():
     assert last_day(replace(RIVER, forecasts=own))[1]["suspect_units"].degrades
 
 
+def test_a_past_run_in_another_unit_spoils_no_later_scenario():
+    own = River.synthetic(runs=300).own_flows()
+    sound = last_day(replace(RIVER, forecasts=own), scenarios=1000)[0]
+    own.loc[own.issue_time == LAST_RUN - 35, "value"] /= 35.3
+    assert last_day(replace(RIVER, forecasts=own), scenarios=1000)[0].max() < 1.1 * sound.max()
+
+
 def test_a_storm_beyond_the_record_gives_a_flood_beyond_the_record():
     runs, record = RIVER.forecasts, RIVER.observations.query("variable == 'flow'").value.max()
     storm = (runs.issue_time == LAST_RUN) & (runs.variable == "precip") & (runs.lead_days == 1)

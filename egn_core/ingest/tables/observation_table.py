@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from egn_core.config.table_formats import TableFormat, zone_named
-from egn_core.data.errors import EgnError
+from egn_core.data.errors import EgnError, TransientError
 from egn_core.data.inflow import FLOW
 from egn_core.ingest.site_names import match_sites, respelt
 from egn_core.ingest.tables import observed_days, preamble, stamps
@@ -76,7 +76,7 @@ def read_observations(
             raise EgnError(next(iter(faults.values()), str(error))) from None
         except EgnError as error:
             path = str(error).partition(": ")[0]
-            if areas is None or everywhere:
+            if areas is None or everywhere or isinstance(error, TransientError):
                 raise
             everywhere = path in faults or len(faults) == MOST_FLOW_FAULTS
             faults[path] = str(error)
