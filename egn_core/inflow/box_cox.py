@@ -7,8 +7,7 @@ from scipy.special import boxcox, inv_boxcox
 
 from egn_core.data.arrays import Floats
 
-# These two are compared with other values, on training periods only, by the benchmark `inflow
-# constants`. No other value was better in all basins.
+# These two are tuned, on training periods only, by the benchmark `inflow constants`.
 POWER = 0.2
 # This share of the mean flow is added before the transform, which would be too steep near 0.
 OFFSET_SHARE = 0.05

@@ -18,14 +18,14 @@ from egn_core.data.seasons import in_season
 from egn_core.inflow.box_cox import BoxCox
 from egn_core.inflow.record import member_means
 
-# These four are compared with other values, on training periods only, by the benchmark `inflow
-# constants`. The mean error is over this many days, up to the last observed flow.
+# These four are tuned, on training periods only, by the benchmark `inflow constants`.
+# The mean error is over this many days, up to the last observed flow.
 MEAN_ERROR_DAYS = 30
 # Each coefficient has a normal prior about 0 with this standard deviation, in the predictors'
 # order. Without it, one season of runs gives corrections that do harm in the next.
 PRIOR_SD = (0.3, 0.1, 0.1, 0.5, 0.5)
 # Errors persist, so this many runs count as one independent case against the prior.
-RUNS_PER_CASE = 10
+RUNS_PER_CASE = 30
 # A regression learns from the runs within this many days of its time of year, in all years.
 SEASON_DAYS = 60
 

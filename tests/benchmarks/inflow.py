@@ -23,11 +23,12 @@ TRAINING_PERIODS = {
     "wimbleball_seas5_flow": ("1990-01-01", "2000-12-20"),
     "folsom_hefs_flow": ("2014-10-01", "2019-09-20"),
 }
+# A candidate must lower the CRPS by 1%, as a mean over the basins, to be preferred.
 CANDIDATES = [
     (box_cox, "POWER", (0.05, 0.5)),
     (box_cox, "OFFSET_SHARE", (0.01, 0.2)),
     (regression, "MEAN_ERROR_DAYS", (10,)),
-    (regression, "RUNS_PER_CASE", (0, 30)),
+    (regression, "RUNS_PER_CASE", (0, 10, 100)),
     (regression, "PRIOR_SD", ((0.2,) * 5,)),
     (regression, "SEASON_DAYS", (183,)),
     (runoff, "ZONES", ((0.0,),)),
