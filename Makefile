@@ -28,9 +28,8 @@ demo: install
 quick: dev
 	$(BIN)/pytest -q -n 2 -m 'not (real_data or service or slow)'
 
-# The slowest tests mostly wait for servers, so they start first, and three workers share two cores.
 test: dev
-	$(BIN)/pytest -n 3 --no-loadscope-reorder
+	$(BIN)/pytest -n 2
 
 .venv/newer/installed: pyproject.toml constraints.txt | $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --no-python-downloads --python $(NEWER_PYTHON) .venv/newer
