@@ -27,6 +27,7 @@ from egn_core.pipeline.publish import Outcome
 from egn_core.pipeline.read_inputs import Inputs
 from egn_core.pipeline.screen import Calls
 from flows.common import alerting
+from flows.naming import named
 from flows.runners import Progress, results, task_runner
 from tasks import artifacts
 from tasks.inputs import average, ingest_days, read_inputs
@@ -38,11 +39,21 @@ DAYS_PER_DOWNLOAD = 7
 MOST_LISTED = 200
 
 
-@flow(name="egn-backfill", flow_run_name="backfill {start} to {end}")
+@flow(name="egn-backfill", flow_run_name=named("egn-backfill"))
 def backfill(
     config: str, start: dt.date, end: dt.date, ingest_only: bool = False, redo: Stage | None = None
 ) -> State[Any]:
-    """Both ends are included. It fails, after doing all it can, if a day has nothing."""
+    """Make and publish the forecasts of a range of past days, skipping those that are done.
+
+    It writes no exports or reports. It fails, after doing all it can, if a day has no data.
+
+    Args:
+        config: The path of the configuration file, on the machine that does the run.
+        start: The first issue date.
+        end: The last issue date, which is included.
+        ingest_only: Only fetch and store the centres' runs, and forecast nothing.
+        redo: Repeat this stage and those after it, even for days that are done. Usually empty.
+    """
     with alerting(config, "backfill", f"The backfill of {start} to {end}"):
         settings = load_config(config)
         days = [start + dt.timedelta(days=n) for n in range((end - start).days + 1)]

@@ -4,8 +4,10 @@ import datetime as dt
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any, cast
 
-from prefect import flow
+from prefect import flow, tags
+from prefect.states import State
 
 from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
@@ -20,16 +22,36 @@ from egn_core.store.deliveries import load_ledger
 from egn_core.store.leases import LeaseHeld, lease
 from egn_core.store.objects import Store
 from egn_core.system.clock import utc_now
-from flows.common import Future, alerting, finished
-from flows.daily import deliver_outputs, exporting, gather, issue_day
+from flows.automations import TAG
+from flows.common import Future, alerting, cancelled_if_stopped, finished
+from flows.daily import (
+    daily,
+    deliver_outputs,
+    exporting,
+    final_state,
+    gather,
+    issue_day,
+    summarised,
+)
+from flows.naming import name_scheduled_runs, named
 from tasks import inputs, outputs
 
 log = logging.getLogger("egn_core.catch_up")
 
 
-@flow(name="egn-catch-up", flow_run_name=lambda: f"catch up {utc_now():%Y-%m-%d %H:%M}")
+@flow(name="egn-catch-up", flow_run_name=named("egn-catch-up"))
 def catch_up(config: str) -> list[str]:
-    """Returns the days that it published. A day with still no data is left for the next time."""
+    """Make the forecasts that downtime or a late centre has left undone, and deliver what is owed.
+
+    Each day that it makes shows as a daily run. A day with still no data is left for the next time.
+
+    Args:
+        config: The path of the configuration file, on the machine that does the run.
+
+    Returns:
+        The days that it published.
+    """
+    name_scheduled_runs()  # in a work pool, nothing else runs often enough to do it
     with alerting(config, "catch-up", "Catching up") as watch, ExitStack() as held:
         settings = load_config(config)
         store = Store.open(settings.store)
@@ -39,13 +61,15 @@ def catch_up(config: str) -> list[str]:
             log.info("Another run is catching up.")
             watch.undecided = True
             return []
-        published = _catch_up(settings, store, confirm)
+        published = _catch_up(config, settings, store, confirm)
         if plan.is_published(store, begun := plan.last_begun(settings, utc_now())):
             Alarm.of_file(config, "daily").clear(f"The forecast of {begun} is published after all.")
     return published
 
 
-def _catch_up(config: Config, store: Store, confirm_lease: Callable[[], None]) -> list[str]:
+def _catch_up(
+    path: str, config: Config, store: Store, confirm_lease: Callable[[], None]
+) -> list[str]:
     now, state, errors = utc_now(), plan.CatchUpState.load(store), list[Exception]()
 
     @contextmanager
@@ -69,7 +93,7 @@ def _catch_up(config: Config, store: Store, confirm_lease: Callable[[], None]) -
                 runs[issue] = runs.get(issue) or gather(
                     config, read, issue, wait=False, patient=False
                 )
-                if _revise(config, read, issue, runs[issue], state, always=issue in remake):
+                if _revise(path, config, read, issue, runs[issue], state, always=issue in remake):
                     published.append(str(issue))
                 remake.discard(issue)
         with going_on():
@@ -85,6 +109,7 @@ def _catch_up(config: Config, store: Store, confirm_lease: Callable[[], None]) -
 
 
 def _revise(
+    path: str,
     config: Config,
     read: Future,
     issue: dt.date,
@@ -101,11 +126,30 @@ def _revise(
         tried = state.tried.get(str(issue)) == plan.inputs_stamp(context, key, issue)
         if not always and (tried or not plan.has_news(context, key, issue, recent=recent)):
             return False
-        screening, published = issue_day(context, history, issue, runs)
-        state.tried[str(issue)] = plan.inputs_stamp(context, key, issue)
-        if new := bool(published.result().new):
-            deliver_outputs(context, screening, published)
-        return new
+
+        def make() -> Outcome:
+            screening, published = issue_day(context, history, issue, runs)
+            state.tried[str(issue)] = plan.inputs_stamp(context, key, issue)
+            outcome: Outcome = published.result()
+            if outcome.new:
+                deliver_outputs(context, screening, published)
+            else:
+                summarised(context, screening, published, None, after=[]).result()
+            return outcome
+
+        return as_daily_run(path, issue, make).new
+
+
+def as_daily_run(path: str, issue: dt.date, make: Callable[[], Outcome]) -> Outcome:
+    """Call `make` in a subflow that has the daily flow's name, where people look for a forecast."""
+
+    @flow(name=daily.name, flow_run_name=named(daily.name))
+    def caught_up(config: str, date: dt.date) -> State[Any]:
+        with cancelled_if_stopped():
+            return final_state(make())
+
+    with tags(TAG):
+        return cast(Outcome, caught_up(path, issue))
 
 
 def _tell(config: Config, store: Store, read: Future) -> None:

@@ -106,6 +106,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command("run", "operate.run", "run the daily flow for one issue date")
     sub.add_argument("--date", type=_date, metavar="D", help="default: today in UTC")
     sub.add_argument("--no-wait", action="store_true", help="do not wait for late centres")
+    sub.add_argument("--verbose", action="store_true", help="show all log messages, Prefect's too")
 
     sub = command(
         "backfill", "operate.backfill", "do the same for a range of days, skipping what is done"
@@ -157,6 +158,15 @@ def build_parser() -> argparse.ArgumentParser:
         help="for raven and hsami: add the days between the last observation and lead 1",
     )
     sub.add_argument("--revision", type=int, metavar="N", help="default: the latest")
+
+    sub = command(
+        "explain", "results.explain", "show how the raw ensembles became a basin's forecast"
+    )
+    sub.add_argument("--site", required=True, metavar="S", help="the basin or station")
+    sub.add_argument("--date", type=_date, metavar="D", help="default: the newest forecast")
+    sub.add_argument(
+        "--json", action="store_true", help="print a record for each variable and lead"
+    )
 
     sub = command(
         "compare",

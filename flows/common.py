@@ -1,7 +1,7 @@
 """What the flows share."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import date
 from functools import partial
 from typing import Any
@@ -26,11 +26,13 @@ Future = PrefectFuture[Any]
 def alerting(path: str, topic: str, what: str) -> Iterator[Watch]:
     """Report a failure from inside the run, which also works with no lasting Prefect server."""
     route_logs()
-    with (
-        if_stopped(partial(_cancel, flow_run.id)),
-        Alarm.of_file(path, topic).watching(what) as watch,
-    ):
+    with cancelled_if_stopped(), Alarm.of_file(path, topic).watching(what) as watch:
         yield watch
+
+
+def cancelled_if_stopped() -> AbstractContextManager[None]:
+    """For the flow run that is under way."""
+    return if_stopped(partial(_cancel, flow_run.id))
 
 
 def _cancel(run: str) -> None:

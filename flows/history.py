@@ -13,6 +13,7 @@ from egn_core.operations.fill_history import Lane, fill_history
 from egn_core.operations.history_plan import DownloadBatch
 from egn_core.system.filesystems import redact
 from flows.common import alerting
+from flows.naming import named
 from flows.runners import Progress, results
 from tasks.inputs import fetch_history
 
@@ -45,8 +46,14 @@ class Terminal:
             list(results(runner, fetch_history, calls, 1))
 
 
-@flow(name="egn-history", flow_run_name="history")
+@flow(name="egn-history", flow_run_name=named("egn-history"))
 def history(config: str, years: float | None = None, yes: bool = False) -> None:
-    """Fetch the runs of the last `years` that the store lacks. `yes` agrees to large downloads."""
+    """Fetch the past runs that the store lacks, for the models to train on.
+
+    Args:
+        config: The path of the configuration file, on the machine that does the run.
+        years: How many years to go back. Leave it empty for the default.
+        yes: Agree to large downloads.
+    """
     with alerting(config, "history", "Fetching the history"):
         fill_history(load_config(config), years, Terminal(yes))

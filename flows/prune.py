@@ -4,13 +4,19 @@ from prefect import flow
 from prefect.states import Completed, State
 
 from egn_core.config.loading import load_config
-from egn_core.system.clock import utc_now
 from flows.common import alerting, finished
+from flows.naming import named
 from tasks import records
 
 
-@flow(name="egn-prune", flow_run_name=lambda: f"prune {utc_now():%Y-%m-%d}")
+@flow(name="egn-prune", flow_run_name=named("egn-prune"))
 def prune(config: str, dry_run: bool = False) -> State[None]:
+    """Drop old reports, caches and Prefect runs, as [retention] allows. No forecast is dropped.
+
+    Args:
+        config: The path of the configuration file, on the machine that does the run.
+        dry_run: Only say what would be dropped.
+    """
     with alerting(config, "prune", "Pruning"):
         settings = load_config(config)
         dropped = finished(settings, records.prune, settings, dry_run).result()

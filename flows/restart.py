@@ -10,7 +10,7 @@ from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
-from prefect.states import Cancelled, Crashed
+from prefect.states import Cancelled, Crashed, State
 
 from egn_core.config.settings import Config
 from egn_core.operations.catch_up import awaited_day
@@ -54,7 +54,7 @@ def resume(config: Config, path: Path, deployments: Deployments, *, own_server: 
 
 def _bury(client: SyncPrefectClient, run: FlowRun, flow: str, path: Path) -> None:
     """A new server holds back its events about such a run, so no automation is relied on."""
-    client.set_flow_run_state(run.id, Crashed(name="Died", message="Its service died."), True)
+    _end(client, run, Crashed(name="Died", message="Its service died."))
     text = f"The run {run.name} of {flow} died with its service, which has started again."
     Alarm.of_file(path, flow.removeprefix("egn-")).sound("crashed", text, kinds=["crashed"])
 
@@ -62,4 +62,12 @@ def _bury(client: SyncPrefectClient, run: FlowRun, flow: str, path: Path) -> Non
 def cancel_runs(deployments: Deployments) -> None:
     with get_client(sync_client=True) as client:
         for run in _runs(client, deployments, "RUNNING", "PENDING"):
-            client.set_flow_run_state(run.id, Cancelled(message="Its service was stopped."), True)
+            _end(client, run, Cancelled(message="Its service was stopped."))
+
+
+def _end(client: SyncPrefectClient, run: FlowRun, state: State[Any]) -> None:
+    """With the daily run that a catch-up may have under way."""
+    going = {"state": {"type": {"any_": ["RUNNING", "PENDING"]}}}
+    inside = FlowRunFilter.model_validate(going | {"parent_flow_run_id": {"any_": [run.id]}})
+    for one in (*client.read_flow_runs(flow_run_filter=inside), run):
+        client.set_flow_run_state(one.id, state, True)

@@ -1,6 +1,7 @@
 """`egn serve`: a Prefect server with its UI, the deployments, and a runner for them."""
 
 import asyncio
+import math
 import os
 import socket
 import subprocess
@@ -23,6 +24,8 @@ from flows import server
 
 START_SECONDS = 180
 MOST_RUNS = 4
+# How often the runs that Prefect has newly scheduled are named.
+NAMING_SECONDS = 15
 
 
 def serve(config: Config, path: Path, host: str, port: int, *, automations_only: bool) -> None:
@@ -153,7 +156,13 @@ async def _run_deployments(
 
 
 async def _watch(running: asyncio.Future[None], process: subprocess.Popen[bytes] | None) -> None:
+    from flows.naming import name_scheduled_runs
+
+    named_at = -math.inf
     while not running.done():
+        if time.monotonic() - named_at > NAMING_SECONDS:
+            await asyncio.to_thread(name_scheduled_runs)
+            named_at = time.monotonic()
         await asyncio.wait([running], timeout=2)
         if process and process.poll() is not None and not running.done():
             running.cancel()

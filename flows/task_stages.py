@@ -11,6 +11,7 @@ from egn_core.pipeline.inflow import describe_failure
 from flows import common
 from flows.common import Future
 from tasks import method
+from tasks.logs import progress
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class TaskStages:
     leads: Sequence[int]
 
     def rank_test(self) -> Future:
+        progress.info("Fitting the models, or reusing their last fit")
         return self._finished(method.test_ranks, self.screening, self.issue)
 
     def fit_first_stage(self, splits: Future) -> list[Future]:
@@ -44,6 +46,7 @@ class TaskStages:
         return [self._finished(method.second_stage, *arguments)]
 
     def predict(self, fits: list[Future]) -> Future:
+        progress.info("Making the weather scenarios")
         return self._finished(method.forecast, self.screening, self.issue, fits)
 
     def reorder(self, quantiles: Future) -> Future:
@@ -51,6 +54,7 @@ class TaskStages:
 
     def add_inflow(self, scenarios: Future) -> Future:
         """If the task fails for good, the weather scenarios are published without flow."""
+        progress.info("Making the inflow scenarios")
         try:
             return self._finished(method.inflow, self.screening, scenarios)
         except Exception as error:

@@ -4,14 +4,23 @@ from prefect import flow
 
 from egn_core.config.loading import load_config
 from egn_core.pipeline.history import run_context
-from egn_core.system.clock import utc_now
 from flows.common import alerting, finished
+from flows.naming import named
 from tasks import inputs, outputs
 
 
-@flow(name="egn-verify", flow_run_name=lambda: f"verify {utc_now():%Y-%m-%d}")
+@flow(name="egn-verify", flow_run_name=named("egn-verify"))
 def verify(config: str) -> dict[str, str]:
-    """Score the published forecasts against today's observations. Returns the tables' keys."""
+    """Score the published forecasts against today's observations.
+
+    It sends an alert if they have been worse than the raw ensembles, or their volume is off.
+
+    Args:
+        config: The path of the configuration file, on the machine that does the run.
+
+    Returns:
+        The keys of the tables of scores in the store.
+    """
     with alerting(config, "verify", "Verification"):
         settings = load_config(config)
         read = finished(settings, inputs.read_inputs, settings, False)

@@ -44,14 +44,21 @@ def _retry_if_worthwhile(arrivals: list[Arrival], config: Config) -> None:
 
 
 @stage("ingest {source} {issue}")
-def ingest(config: Config, inputs: Inputs, source: str, issue: date, wait: Wait) -> State[Any]:
-    """A required run that did not come ends in a failed state. Read it with `arrival_of`."""
+def ingest(
+    config: Config, inputs: Inputs, source: str, issue: date, wait: Wait, final: bool
+) -> State[Any]:
+    """A required run that did not come ends in a failed state. Read it with `arrival_of`.
+
+    One that is merely not out yet is `Awaited` instead, unless this is the `final` look.
+    """
     ingester = _ingester(config, inputs, source, partial=wait.takes_parts(), patient=wait.patient)
     arrival, optional = wait.look(source, ingester), source in config.optional
     if not (optional or wait.would_overrun(next_retry(config) or timedelta())):
         _retry_if_worthwhile([arrival], config)
     if optional and not arrival.stored:
         return Completed(name="Absent", message=arrival.detail, data=arrival)
+    if arrival.state == "late" and not final:
+        return Completed(name="Awaited", message=arrival.detail, data=arrival)
     if not arrival.stored:
         name = "Late" if arrival.state == "late" else "Missing"
         return Failed(name=f"Run{name}", message=arrival.detail, data=DidNotCome(arrival))

@@ -7,6 +7,9 @@ from prefect.context import FlowRunContext, TaskRunContext
 from egn_core.data.errors import EgnError
 from egn_core.system.filesystems import redact
 
+# Says what a run is doing, for a person who waits for it.
+progress = logging.getLogger("egn_core.progress")
+
 
 def _readable(record: logging.LogRecord) -> bool:
     """An EgnError is a message for a person, so its traceback would only bury it."""
@@ -17,6 +20,22 @@ def _readable(record: logging.LogRecord) -> bool:
         record.send_to_api = bool(FlowRunContext.get() or TaskRunContext.get())
     record.msg, record.args = redact(text), ()
     return True
+
+
+def show_only_progress() -> None:
+    """On the console: the stages, and the library's warnings, each once. The UI still gets all."""
+    shown = set[str]()
+
+    def is_wanted(record: logging.LogRecord) -> bool:
+        warning = record.name.startswith("egn_core") and record.levelno >= logging.WARNING
+        if not (warning or record.name == progress.name) or record.getMessage() in shown:
+            return False
+        shown.add(record.getMessage())
+        return True
+
+    console = logging.StreamHandler()
+    console.addFilter(is_wanted)
+    logging.getLogger().handlers = [console]
 
 
 def route_logs() -> None:

@@ -13,6 +13,12 @@ from egn_core.data.arrays import Dates, Floats
 from egn_core.data.variables import DAILY_VARIABLES
 
 LEADS = 9
+# The demo's storms: their strength on each of the world's last days, and their latent wetness at
+# full strength. The first has wetted the basins, and the last run forecasts the second.
+STORMS = (0.6, 0.8, 0.8, 0.5, *[0] * 9, 0.45, 1, 0.85, 0.3, 0, 0, 0, 0)
+STORM_WETNESS = 17.0
+# A storm warms the air to the first temperature, but by no more than the second.
+THAW_C, WARMEST_STORM_C = 5.0, 17.0
 
 
 class Centre(NamedTuple):
@@ -37,6 +43,15 @@ class World:
     days: Dates
     truth: Floats
     runs: dict[str, Floats]
+    storms: bool = False
+
+    def local(
+        self, variable: str, values: Floats, lon: Floats | float, lat: Floats | float
+    ) -> Floats:
+        """With `storms`, the rain beyond 10 mm falls mostly in the east."""
+        if self.storms and variable == "precip":
+            values = values + np.maximum(values - 10, 0) * np.clip(0.3 * (lon + 71), -0.9, 0.9)
+        return localise(variable, values, lon, lat)
 
 
 def persistent(
@@ -47,18 +62,33 @@ def persistent(
     )
 
 
+def _seasonal_mean(days: Dates) -> Floats:
+    return np.asarray(2 - 16 * np.cos(2 * np.pi * (days.astype(int) - 20) / 365.25))
+
+
 def _weather(state: Floats, days: Dates, axis: int) -> Floats:
     """From the latent warmth, daily range and wetness to Tmax, Tmin and precipitation."""
     warmth, swing, wetness = np.moveaxis(state, axis, 0)
-    mean = 2 - 16 * np.cos(2 * np.pi * (days.astype(int) - 20) / 365.25) + warmth
+    mean = _seasonal_mean(days) + warmth
     half = np.maximum(4.5 + 0.3 * swing, 0.5)
     return np.stack([mean + half, mean - half, np.maximum(0.4 * wetness + 0.5, 0) ** 2], axis=axis)
 
 
-def simulate(last_run: date, runs: int, seed: int = 8) -> World:
+def _with_storms(state: Floats, days: Dates) -> Floats:
+    """In winter they bring a thaw, so that their rain falls on snow."""
+    warmth, swing, wetness = state.copy()
+    share = np.concatenate([np.zeros(len(days) - len(STORMS)), STORMS])
+    thaw = np.clip(THAW_C - _seasonal_mean(days), 0, WARMEST_STORM_C)
+    warmth += share * (thaw - warmth)
+    wetness += share * (STORM_WETNESS - wetness)
+    return np.array([warmth, swing, wetness])
+
+
+def simulate(last_run: date, runs: int, seed: int = 8, *, storms: bool = False) -> World:
     rng = np.random.default_rng(seed)
     days = np.datetime64(last_run) + np.arange(1 - runs, LEADS)
     state = 4 * persistent(rng, (3, len(days)), 0.6, 1)
+    state = _with_storms(state, days) if storms else state
     valid = np.arange(runs)[:, None] + np.arange(LEADS)
     # Forecasts fade toward the climate as their errors grow.
     lost = (0.25 + 0.07 * np.arange(LEADS))[:, None]
@@ -72,7 +102,7 @@ def simulate(last_run: date, runs: int, seed: int = 8) -> World:
         parity = centre.parity * rng.standard_normal(shape) * (-1) ** np.arange(centre.members)
         spread = 2.2 * lost * persistent(rng, (*shape[:3], centre.members), 0.6, 2)
         ensembles[name] = _weather(seen + bias + own + parity + spread, days[valid][..., None], 1)
-    return World(days, _weather(state, days, 0), ensembles)
+    return World(days, _weather(state, days, 0), ensembles, storms)
 
 
 def localise(variable: str, values: Floats, lon: Floats | float, lat: Floats | float) -> Floats:
@@ -88,7 +118,7 @@ def observations_table(
     for site, place in places.items():
         shared = 0.5 * rng.standard_normal(known)
         for variable, truth in zip(DAILY_VARIABLES, world.truth[:, :known], strict=True):
-            local = localise(variable, truth, *place)
+            local = world.local(variable, truth, *place)
             value = local * np.exp(0.3 * shared) if variable == "precip" else local + shared
             parts.append(
                 pd.DataFrame(
@@ -111,7 +141,7 @@ def forecasts_table(
         values = np.array(
             [
                 [
-                    localise(name, ensemble[runs, v], *place)
+                    world.local(name, ensemble[runs, v], *place)
                     for v, name in enumerate(DAILY_VARIABLES)
                 ]
                 for place in places.values()

@@ -6,13 +6,15 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from egn_core.data.errors import EgnError
+from egn_core.data.inflow import FLOW
 from egn_core.data.variables import DAILY_VARIABLES
 from egn_core.demo.grib_writer import CONVENTIONS, Encoder
 from egn_core.demo.rivers import with_rivers
-from egn_core.demo.weather import World, localise, observations_table, simulate
+from egn_core.demo.weather import World, observations_table, simulate
 from egn_core.ingest.outlines import read_basins
 from egn_core.system.filesystems import write_file
 
@@ -23,6 +25,7 @@ PLACES = {
     "Érable": (-69.9, 50.3),
     "Mélèze": (-68.6, 49.2),
 }
+STORMIEST = "Mélèze"
 BOX = (-75.0, 47.0, -67.0, 52.0)
 HISTORY_DAYS = 365
 _MARK = "# Written by egn demo. All of its data are synthetic."
@@ -36,6 +39,16 @@ basins = "basins.geojson"
 
 [report]
 out = "report.html"
+
+[[thresholds]]
+variable = "precip"
+above = 50
+days = 3
+alert_chance = 0.5
+
+[[thresholds]]
+variable = "tmin"
+below = -35
 
 [[exports]]
 format = "table"
@@ -61,17 +74,26 @@ def build(folder: Path, today: date) -> World:
         raise EgnError(
             f"{folder} already has its own {taken[0]}. Give the demo an empty folder with --dir."
         )
-    world = simulate(today, HISTORY_DAYS + 1)
+    world = simulate(today, HISTORY_DAYS + 1, storms=True)
     write_file(str(config), CONFIGURATION.encode())
     write_file(str(folder / "basins.geojson"), basins_geojson(PLACES))
     basins = read_basins(str(folder / "basins.geojson"))
     observed = with_rivers(observations_table(world, PLACES), PLACES, basins)
     write_file(str(folder / "observations.csv"), observed.to_csv(index=False).encode())
+    write_file(str(config), (CONFIGURATION + _flow_threshold(observed)).encode())
     for source in CONVENTIONS:
         write_file(
             str(folder / f"grib/{today:%Y%m%d}/{source}.grib2"), run_as_grib(world, source, -1)
         )
     return world
+
+
+def _flow_threshold(observed: pd.DataFrame) -> str:
+    """Well above the river's last flow, so that it is worth watching in any season."""
+    flows = observed[(observed["site"] == STORMIEST) & (observed["variable"] == FLOW)]
+    level = float(f"{2 * flows['value'].iloc[-1]:.1g}")
+    keys = f'site = "{STORMIEST}"', 'variable = "flow"', f"above = {level:g}", "alert_chance = 0.3"
+    return "\n".join(["", "[[thresholds]]", *keys, ""])
 
 
 def basins_geojson(places: Mapping[str, tuple[float, float]], radius: float = 0.55) -> bytes:
@@ -98,7 +120,7 @@ def run_as_grib(world: World, source: str, run: int) -> bytes:
     messages: list[bytes] = []
     for member, regional in enumerate(np.moveaxis(ensemble[run], -1, 0)):
         daily = [
-            localise(variable, values[:, None], encoder.lon, encoder.lat)
+            world.local(variable, values[:, None], encoder.lon, encoder.lat)
             for variable, values in zip(DAILY_VARIABLES, regional, strict=True)
         ]
         messages += encoder.member(member, np.array(daily), day_start=6)

@@ -42,6 +42,17 @@ class Marginals(NamedTuple):
     errors: Floats | None = None
 
 
+class Attribution(NamedTuple):
+    """How one forecast came about.
+
+    `slopes` says how far the forecast follows each source's members, in any common unit. `means`
+    has the forecast's mean after each of the model's corrections, in their order, in °C or mm.
+    """
+
+    slopes: dict[str, float]
+    means: dict[str, float]
+
+
 class FittedModel(Frozen):
     iterations: int
     converged: bool
@@ -49,3 +60,7 @@ class FittedModel(Frozen):
     @abstractmethod
     def predict(self, now: ForecastInput, levels: Floats) -> Marginals:
         """Each row draws only on what was known on its own issue date."""
+
+    @abstractmethod
+    def attribute(self, now: ForecastInput, levels: Floats) -> Attribution | None:
+        """For one issue date. None if the model cannot say."""

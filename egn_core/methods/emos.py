@@ -19,7 +19,7 @@ from scipy.special import erf, expit, log_expit, logit, ndtri
 from egn_core.config.model_settings import ModelSettings
 from egn_core.data.archive import Series
 from egn_core.data.arrays import Floats, plain
-from egn_core.methods.base import FittedModel, ForecastInput, Marginals
+from egn_core.methods.base import Attribution, FittedModel, ForecastInput, Marginals
 from egn_core.methods.egn.summary import moments
 from egn_core.methods.hyperparameters import EmosHyperparameters, Hyperparameters
 from egn_core.methods.training import CannotFit
@@ -44,6 +44,10 @@ class Emos(FittedModel):
         return Marginals(
             quantiles(self, [raw[n].values.astype(float) for n in self.sources], levels)
         )
+
+    def attribute(self, now: ForecastInput, levels: Floats) -> Attribution:
+        slopes = dict(zip(self.sources, self.location[1:], strict=True))
+        return Attribution(slopes, {"bias": float(self.predict(now, levels).quantiles.mean())})
 
 
 def fit_emos(

@@ -15,6 +15,7 @@ from egn_core.data.forecast import Forecast, scenarios_table
 from egn_core.data.listing import COLUMNS, Row
 from egn_core.data.usable import Usable
 from egn_core.ingest.tables.forecast_table import read_forecasts
+from egn_core.pipeline.background import Background, shard_background
 from egn_core.pipeline.geography import flow_areas
 from egn_core.pipeline.read_inputs import (
     configured_basins,
@@ -26,12 +27,12 @@ from egn_core.pipeline.replay import Hindcast, Progress, replay
 from egn_core.publish.credits import credit
 from egn_core.publish.escaping import to_csv
 from egn_core.publish.exports.product import Product
-from egn_core.publish.plot_context import plot_contexts_of
-from egn_core.publish.report_page import Report, render
+from egn_core.publish.report.content import Report
+from egn_core.publish.report.page import render
 from egn_core.store.codecs import large_to_parquet
 from egn_core.store.objects import to_compact_json
 from egn_core.system.filesystems import write_file
-from egn_core.system.processes import Starmap, on_every_core
+from egn_core.system.processes import on_every_core
 from egn_core.verify.tabulate import Verification, verify
 
 VALUES_PER_ROW_GROUP = 2**20
@@ -89,8 +90,7 @@ def run_hindcast(
             thresholds=settings.report.rain_thresholds_mm,
             execute=execute,
         )
-        files = _files(result, methods[0], found, settings, problems, execute)
-    for name, content in files.items():
+    for name, content in _files(result, methods[0], found, settings, problems).items():
         write_file(f"{out}/{name}", content)
     return found
 
@@ -101,7 +101,6 @@ def _files(
     found: Verification,
     settings: Settings,
     problems: list[str],
-    execute: Starmap,
 ) -> dict[str, bytes]:
     flags = [(f.issue, f.method, *flag) for f in result.forecasts for flag in f.flags]
     every = [flag for f in result.forecasts for flag in f.flags]
@@ -133,7 +132,7 @@ def _files(
         "set_aside.csv": to_csv(pd.DataFrame(set_aside, columns=COLUMNS)),
         "fits.json": to_compact_json(fits),
         **({"inflow_volumes.csv": to_csv(found.inflow_volumes)} if settings.inflow else {}),
-        "report.html": render(_report(result, method, found, settings, set_aside, notes), execute),
+        "report.html": render(_report(result, method, found, settings, set_aside, notes)),
     }
 
 
@@ -169,11 +168,16 @@ def _report(
     sources = {block.source for part in parts for block in part.raw.blocks}
     thanks = credit(sources, settings.sources)
     product = Product(shown, settings.day_start_utc, label=settings.label, credit=thanks)
-    archives = (part.usable.archive for part in parts)
-    plot_contexts = (plot_contexts_of(archive, shown.issue, product.leads) for archive in archives)
+    served = [c for issue, c in result.calibrations if issue <= shown.issue and c.method == method]
+    given = product.leads, served[-1].fits if served else {}, settings.model
+    background = Background.joined(
+        shard_background(shard, shown.of_sites(shard.sites), *given)
+        for shard in result.inputs.shards
+    )
     return Report(
         product,
-        {pair: plot_context for own in plot_contexts for pair, plot_context in own.items()},
+        background.plot_contexts,
+        background.explanations,
         method,
         found,
         found,

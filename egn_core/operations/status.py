@@ -1,5 +1,7 @@
 """What the store holds, and what is late, missing or degraded. It asks nothing but the store."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 
@@ -7,6 +9,9 @@ from egn_core.config.settings import Config
 from egn_core.data.flags import DEGRADED, describe_degraded, summarise_flags
 from egn_core.data.inflow import FLOW
 from egn_core.pipeline.delivery import UNFINISHED, owed
+from egn_core.pipeline.export import product_of
+from egn_core.publish.briefing import MOST_CHANCES, describe_thresholds
+from egn_core.publish.chances import at_risk_lines, chances
 from egn_core.store import forecasts, grids, imports, inputs, table_runs
 from egn_core.store.deliveries import load_ledger
 from egn_core.store.forecasts import Manifest
@@ -62,10 +67,6 @@ class Status:
     last_observation: str | None
     deliveries: list[DeliveryStatus]
     warnings: list[str]
-
-    @property
-    def undelivered(self) -> list[DeliveryStatus]:
-        return [delivery for delivery in self.deliveries if delivery.state != "delivered"]
 
 
 def due_date(config: Config, now: datetime) -> date:
@@ -163,12 +164,40 @@ def _day(store: Store, day: date) -> DayStatus:
     )
 
 
-def describe_status(status: Status) -> str:
-    faults = [f"OVERDUE: the forecast of {status.due} is not published"] * status.overdue
-    if status.undelivered:
-        faults.append(f"NOT DELIVERED: {len(status.undelivered)} of the exports")
+def describe_risks(config: Config, status: Status) -> list[str]:
+    """The thresholds that are at risk in the latest forecast."""
+    if not (config.thresholds and status.latest):
+        return []
+    store = Store.open(config.store, create=False)
+    try:
+        manifest = forecasts.require_manifest(store, date.fromisoformat(status.latest))
+        found = chances(product_of(config, store, manifest), config.thresholds)
+    except DamagedObject as error:
+        return [f"The thresholds cannot be judged. {error}"]
+    risks = at_risk_lines(found, MOST_CHANCES)
+    return [
+        f"Forecast of {status.latest}. {describe_thresholds(found)}",
+        *(f"    {r}" for r in risks),
+    ]
+
+
+def _headlines(status: Status) -> list[str]:
+    counts = Counter(delivery.state for delivery in status.deliveries)
+    faults = []
+    if status.latest is None:
+        faults.append("No forecast has been made yet. Make the first with `egn run`.")
+    elif status.overdue:
+        faults.append(f"OVERDUE: the forecast of {status.due} is not published")
+    if counts["failed"]:
+        faults.append(f"NOT DELIVERED: {counts['failed']} of the exports")
+    waiting = f"Pending: {counts['pending']} of the exports. A run or a catch-up will write them."
+    return (faults or ["Up to date"]) + [waiting] * bool(counts["pending"])
+
+
+def describe_status(status: Status, risks: Sequence[str] = ()) -> str:
     lines = [
-        *(faults or ["Up to date"]),
+        *_headlines(status),
+        *risks,
         f"Store: {status.store}, with {status.forecasts} forecasts and {status.imports} imports",
         f"Latest forecast: {status.latest or 'none'}"
         + f", by {status.method}" * bool(status.method),
@@ -176,16 +205,15 @@ def describe_status(status: Status) -> str:
         *(f"WARNING: {warning}" for warning in status.warnings),
     ]
     for source, run in status.latest_runs.items():
-        lines.append(
-            f"Latest run of {source}: {run or 'none'}" + " (late)" * (source in status.late_sources)
-        )
+        late = source in status.late_sources and status.latest is not None
+        lines.append(f"Latest run of {source}: {run or 'none'}" + " (late)" * late)
     for one in status.deliveries:
         at = f" at {one.at} UTC" if one.at else ""
         lines.append(
             f"Export of {one.date}, revision {one.revision}, as {one.format} to {one.place}: "
             f"{one.state}{at}" + (f"\n    {one.error}" if one.error else "")
         )
-    for day in status.days:
+    for day in status.days if status.latest else ():
         members = ", ".join(f"{name} {count}" for name, count in day.members.items())
         lines.append(
             f"{day.date}  {day.state:<9}"

@@ -223,8 +223,8 @@ def _forget_old(config: Config, turn: _Turn, tried: set[str]) -> None:
         turn.save()
 
 
-def save_report(store: Store, issue: date, revision: int, page: bytes) -> str:
-    """Store a day's report, unless a later revision has come. Returns where it is."""
+def save_report(store: Store, issue: date, revision: int, page: bytes) -> None:
+    """Store a day's report, unless a later revision has come."""
     with _alone(store) as turn:
         ledger = turn.ledger
         if revision >= max(forecasts.revisions(store, issue), default=0):
@@ -236,7 +236,6 @@ def save_report(store: Store, issue: date, revision: int, page: bytes) -> str:
                 kept = ledger.places.items()
                 ledger.places = {place: one for place, one in kept if one.format != REPORT}
                 turn.save()
-    return store.location(report_key(issue))
 
 
 @contextmanager

@@ -28,7 +28,7 @@ from egn_core.store.workspace import Workspace
 from egn_core.system.processes import Starmap, Workers
 from egn_core.system.threads import in_threads
 
-# With more sites than this, worker processes take the shards and draw the plots.
+# With more sites than this, worker processes take the shards.
 SITES_FOR_WORKERS = 100
 # With more new runs than this, they read those too.
 RUNS_FOR_WORKERS = 1500

@@ -3,22 +3,20 @@
 from collections.abc import Collection
 from contextlib import suppress
 from datetime import datetime, timedelta
-from itertools import starmap
 
 from egn_core.config.settings import Config
-from egn_core.data.archive import Day
 from egn_core.data.basins import Basins
 from egn_core.data.forecast import require_sites
 from egn_core.data.upgrades import upgrade_notice
 from egn_core.pipeline.advice import scenario_advice
+from egn_core.pipeline.background import stored_background
 from egn_core.pipeline.export import product_of
-from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext
-from egn_core.pipeline.screen import Screening, open_shard
+from egn_core.pipeline.history import RunContext
+from egn_core.pipeline.screen import Screening
 from egn_core.pipeline.verify import PUBLISHED, as_used
 from egn_core.publish.chances import chances
 from egn_core.publish.exports.product import Product
-from egn_core.publish.plot_context import PlotContexts, plot_contexts_of
-from egn_core.publish.report_page import Report, render
+from egn_core.publish.report.content import Report
 from egn_core.store import calibrations, inputs
 from egn_core.store.forecasts import Manifest
 from egn_core.store.objects import DamagedObject, Store
@@ -40,13 +38,12 @@ def report_of(
     if sites:
         product = product.of_sites(sites)
         shapes = {name: shape for name, shape in shapes.items() if name in sites}
-    shards = screening.holding(product.sites)
-    calls = ((context, screening, n, product.forecast.issue, product.leads) for n in shards)
-    found = context.execute(screening.history)(_plot_contexts, calls)
+    background = stored_background(context, screening, manifest, product)
     fitted = manifest.calibrations.get("egn", manifest.calibrations[manifest.method])
     return Report(
         product,
-        {pair: plot_context for own in found for pair, plot_context in own.items()},
+        background.plot_contexts,
+        background.explanations,
         PUBLISHED,
         *scores,
         calibrations.load_calibration(store, fitted),
@@ -68,15 +65,6 @@ def report_of(
     )
 
 
-def _plot_contexts(
-    context: RunContext, screening: Screening, shard: int, issue: Day, leads: list[int]
-) -> PlotContexts:
-    found = PlotContexts()
-    for part in open_shard(context, screening, shard).parts:
-        found |= plot_contexts_of(part.usable.archive, issue, leads)
-    return found
-
-
 def _yesterday(config: Config, store: Store, manifest: Manifest) -> Product | None:
     """The revision that people were given, if it can be read and its days are the same days."""
     with suppress(DamagedObject):
@@ -84,8 +72,3 @@ def _yesterday(config: Config, store: Store, manifest: Manifest) -> Product | No
         if last and last.configuration["day_start_utc"] == manifest.configuration["day_start_utc"]:
             return product_of(config, store, last)
     return None
-
-
-def page_of(context: RunContext, report: Report) -> bytes:
-    many = len(report.product.sites) > SITES_FOR_WORKERS
-    return render(report, context.workers.starmap if many else starmap)

@@ -1,1 +1,1 @@
-"""Exports, plots and the report."""
+"""Exports, the report, summaries and alerts."""

@@ -16,6 +16,8 @@ from egn_core.publish.exports.product import Product
 
 # From fewer scenarios, a chance is written as a count.
 FEWEST_FOR_PERCENT = 10
+# Judgement: a threshold counts as at risk from this chance, or from its alert chance if lower.
+AT_RISK = 0.1
 # Lets exactly the threshold count in single precision too.
 _MARGIN = 1e-5
 
@@ -43,6 +45,11 @@ class Chance(NamedTuple):
     remark: str
     alert: bool
 
+    @property
+    def at_risk(self) -> bool:
+        """One that cannot be judged may be at risk too."""
+        return self.alert or self.share is None or self.share >= AT_RISK
+
     def describe(self) -> str:
         return f"{self.site}, {self.event}: {self.text}" + f" ({self.remark})" * bool(self.remark)
 
@@ -55,6 +62,16 @@ def chances(product: Product, thresholds: Sequence[Threshold]) -> list[Chance]:
         for site in _sites_of(product, threshold)
     ]
     return sorted(found, key=lambda c: (not c.alert, -(2 if c.share is None else c.share)))
+
+
+def at_risk_lines(found: Sequence[Chance], most: int) -> list[str]:
+    """A line for each of the first `most` that are at risk, and one that counts the rest."""
+    risks = [chance for chance in found if chance.at_risk]
+    lines = ["ALERT: " * chance.alert + chance.describe() for chance in risks[:most]]
+    if rest := risks[most:]:
+        alerts = sum(chance.alert for chance in rest)
+        lines.append(f"The report has {len(rest)} more, of which {alerts} call for an alert.")
+    return lines
 
 
 def _sites_of(product: Product, threshold: Threshold) -> list[str]:

@@ -1,115 +1,96 @@
-"""What is coming in a basin, in numbers."""
+"""What is coming in a basin, in numbers. Every table and chart takes its quantiles from here."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from egn_core.data.arrays import Floats
-from egn_core.data.flags import Flag, degrading
-from egn_core.data.inflow import FLOW, HM3_PER_DAY
+from egn_core.data.inflow import FLOW
 from egn_core.data.quantiles import scenario_quantiles
 from egn_core.data.variables import VARIABLES
 from egn_core.publish.chances import percent
 from egn_core.publish.exports.product import Product
+from egn_core.publish.normals import DRY_MM
 from egn_core.verify.scores import reaches
 
-_EXTREMES = {"tmax": ("Highest", np.max), "tmin": ("Lowest", np.min)}
+LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
+LOW, LOWER, MEDIAN, UPPER, HIGH = range(len(LEVELS))
+TEMPERATURES = ("tmax", "tmin", "t2m")
 
 
-@dataclass(frozen=True)
-class Outlook:
-    """`headline` sums up all leads. `daily` and `chances` have one text for each lead."""
-
-    site: str
-    headline: dict[str, str]
-    daily: dict[str, list[str]]
-    chances: dict[str, list[str]]
-    median_total: float | None
-    median_temperature: float | None
-    flags: list[str]
-    notes: list[str]
+def quantiles(scenarios: Floats) -> Floats:
+    """From (scenario, …) to (level, …). A day without a forecast stays NaN."""
+    return scenario_quantiles(scenarios.astype(float), LEVELS)
 
 
-def _spread(values: Floats, decimals: int = 1) -> str:
-    quantiles = np.round(scenario_quantiles(values, [0.1, 0.5, 0.9]), decimals) + 0.0
-    low, median, high = (f"{value:.{decimals}f}" for value in quantiles)
-    return f"{median}\n({low} to {high})"
+def decimals(variable: str, values: Floats) -> int:
+    """One for the weather. Rivers differ in size so much that they get three significant digits."""
+    if variable not in (FLOW, "volume"):
+        return 1
+    size = np.fmax.reduce(np.abs(values), axis=None, initial=1e-3)
+    return int(np.clip(2 - np.floor(np.log10(size)), 0, 3))
 
 
-def _flow_spread(values: Floats) -> str:
-    """With three significant digits, since rivers differ in size by many powers of ten."""
-    return _spread(values, int(np.clip(2 - np.floor(np.log10(max(values.mean(), 1e-3))), 0, 3)))
+def number(value: float, places: int, *, signed: bool = False) -> str:
+    """Nothing for NaN. Zero has no sign, even if a rise has one."""
+    if math.isnan(rounded := round(float(value), places) + 0.0):
+        return ""
+    return f"{rounded:{'+' * (signed and rounded != 0)}.{places}f}"
 
 
-def _volume(flows: Floats) -> str:
-    """A utility's own model may not reach all days, and then the text says how many it does."""
-    if not (days := int((held := ~np.isnan(flows[0])).sum())):
-        return "no inflow"
-    volumes = HM3_PER_DAY * flows[:, held].sum(axis=1, dtype=float)
-    return _flow_spread(volumes) + f"\nin {days} days" * (days < len(held))
+def interval(levels: Floats, places: int) -> str:
+    """From 10 to 90%, given all `LEVELS`."""
+    low, high = number(levels[LOW], places), number(levels[HIGH], places)
+    return low and f"{low} to {high}"
 
 
-def outlooks(product: Product, thresholds: Sequence[float]) -> list[Outlook]:
-    """A flag without a site touches every basin."""
-    by_site: dict[str | None, list[Flag]] = {}
-    for flag in product.forecast.flags:
-        by_site.setdefault(flag.site, []).append(flag)
-    return [
-        _outlook(product, column, thresholds, by_site.get(None, []) + by_site.get(site, []))
-        for column, site in enumerate(product.sites)
-    ]
+def day_names(product: Product) -> list[str]:
+    return [f"{start:%a %d %b}" for start in product.day_starts]
 
 
-def _named(flags: Iterable[Flag]) -> list[str]:
-    return list(dict.fromkeys(f"{f.code} ({f.source})" if f.source else f.code for f in flags))
+def totals(product: Product, site: str) -> dict[str, str]:
+    """By heading, for all days together. Each figure is a median, with 10 to 90% in brackets."""
+    own, found = product.of_site(site, product.quantities), {}
+    if "precip" in own:
+        found["Precipitation (mm)"] = _total("precip", own["precip"])
+        found["Wettest day"] = _wettest_day(own["precip"], day_names(product))
+    if medians := [quantiles(own[name])[MEDIAN] for name in TEMPERATURES if name in own]:
+        ends = number(np.nanmin(medians), 0), number(np.nanmax(medians), 0)
+        found["Temperature (°C)"] = " to ".join(dict.fromkeys(ends))
+    if "volume" in own:
+        found["Inflow volume (hm³)"] = _total("volume", own["volume"])
+    return found
 
 
-def _outlook(
-    product: Product, column: int, thresholds: Sequence[float], flags: list[Flag]
-) -> Outlook:
-    """Precipitation comes first. A summary over only some of the days would mislead."""
-    amounts = {n: a for n, a in product.arrays.items() if n == "precip"} | product.phases
-    own = {name: array[:, column] for name, array in (amounts | product.arrays).items()}
-    headline, daily, chances = {}, {}, {}
-    for name, values in own.items():
-        about = VARIABLES.get(name)
-        if name in amounts:
-            heading = f"{about.label if about else name.capitalize()} (mm)"
-            headline[heading] = _said(_spread, values.sum(axis=1), "incomplete")
-        elif name == FLOW:
-            headline["Inflow volume (hm³)"] = _volume(values)
-        elif about:
-            word, reduce = _EXTREMES.get(name, ("Mean", np.mean))
-            heading = f"{word} {about.label} (°C)"
-            headline[heading] = _said(_spread, reduce(values, axis=1), "incomplete")
-        if about and not (name == FLOW and np.isnan(values).all()):
-            spread = _flow_spread if name == FLOW else _spread
-            daily[f"{about.label} ({about.unit})"] = [_said(spread, day) for day in values.T]
-    events = {f"≥ {t:g} mm": ("precip", partial(reaches, threshold=t)) for t in thresholds}
-    for event, (name, test) in (events | {"Frost": ("tmin", partial(np.greater, 0))}).items():
-        if name in own:
-            happens = np.where(np.isnan(own[name]), np.nan, test(own[name]))
-            headline[f"{event}, any day"] = _said(percent, happens.max(axis=1), "incomplete")
-            chances[event] = [_said(percent, day) for day in happens.T]
-    whole = {name: values for name, values in own.items() if not np.isnan(values).any()}
-    total = float(np.median(whole["precip"].sum(axis=1))) if "precip" in whole else None
-    warmth = [
-        float(np.median(values)) for name, values in whole.items() if name not in (*amounts, FLOW)
-    ]
-    temperature = warmth[-1] if warmth else None
-    return Outlook(
-        product.sites[column],
-        headline,
-        daily,
-        chances,
-        total,
-        temperature,
-        _named(degrading(flags)),
-        _named(flag for flag in flags if not flag.degrades),
-    )
+def _total(variable: str, daily: Floats) -> str:
+    """It says so if days are missing, since a total of the others would mislead."""
+    held = ~np.isnan(daily[0])
+    levels = quantiles(daily[:, held].sum(axis=1, dtype=float))
+    places = decimals(variable, levels)
+    part = "" if held.all() else f" in only {held.sum()} of {len(held)} days"
+    return f"{number(levels[MEDIAN], places)} ({interval(levels, places)}){part}"
 
 
-def _said(describe: Callable[[Floats], str], values: Floats, otherwise: str = "missing") -> str:
-    return otherwise if np.isnan(values).any() else describe(values)
+def _wettest_day(daily: Floats, days: Sequence[str]) -> str:
+    medians = quantiles(daily)[MEDIAN]
+    day = int(np.nanargmax(medians))
+    if medians[day] < DRY_MM:
+        return f"all under {DRY_MM:g} mm"
+    return f"{days[day]}, {number(medians[day], 1)} mm"
+
+
+def daily_chances(product: Product, site: str, amounts: Sequence[float]) -> dict[str, list[str]]:
+    """By event, for each day. An event that is certain on all days, or on none, is left out."""
+    own, found = product.of_site(site, product.arrays), {}
+    events = {f"≥ {mm:g} mm": ("precip", partial(reaches, threshold=mm)) for mm in amounts}
+    events[f"{VARIABLES['tmin'].label} under 0 °C"] = "tmin", partial(np.greater, 0)
+    for event, (variable, happens) in events.items():
+        if variable in own:
+            days = own[variable].T
+            texts = ["missing" if np.isnan(day[0]) else percent(happens(day)) for day in days]
+            certain = {percent(np.full(days.shape[1], outcome)) for outcome in (False, True)}
+            if len(set(texts)) > 1 or texts[0] not in certain:
+                found[event] = texts
+    return found

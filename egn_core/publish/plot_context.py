@@ -1,4 +1,4 @@
-"""What a basin's fan charts show behind its scenarios."""
+"""What the report shows beside a basin's scenarios."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,31 +7,37 @@ import numpy as np
 
 from egn_core.data.archive import Archive, Day, Key
 from egn_core.data.arrays import Floats
+from egn_core.publish.normals import Normal
 
-PAST_DAYS = 7
+PAST_DAYS = 6
 
 
 class PlotContext(NamedTuple):
-    """Of one site and variable: each source's raw mean by lead, and the observations.
+    """Of one site and variable. `raw` has each source's members as (member, lead).
 
-    These run from `PAST_DAYS` before the issue date to the last lead.
+    `observed` and `normal` run from `PAST_DAYS` before the first lead to the last.
     """
 
-    means: dict[str, Floats]
+    raw: dict[str, Floats]
     observed: Floats
+    normal: Normal
 
 
 PlotContexts = dict[tuple[str, str], PlotContext]
 
 
-def plot_contexts_of(archive: Archive, issue: Day, leads: Sequence[int]) -> PlotContexts:
-    found, days = PlotContexts(), issue + np.arange(-PAST_DAYS, leads[-1])
-    for pair in {*archive.observed, *(key[:2] for key in archive.keys)}:
-        means = {block.source: np.full(len(leads), np.nan) for block in archive.blocks}
-        found[pair] = PlotContext(means, archive.observed_on(Key(*pair, 1), days))
+def plot_context_of(
+    archive: Archive, site: str, variable: str, issue: Day, leads: Sequence[int]
+) -> PlotContext:
+    days = issue + np.arange(leads[0] - 1 - PAST_DAYS, leads[-1])
+    keys, raw = [Key(site, variable, lead) for lead in leads], {}
     for block in archive.blocks if issue in archive.runs else ():
-        members = block.values[:, np.searchsorted(archive.runs, issue)]
-        for key, values in zip(archive.keys, members, strict=True):
-            if key.lead_days in leads and len(held := values[~np.isnan(values)]):
-                found[key[:2]].means[block.source][key.lead_days - leads[0]] = held.mean()
-    return found
+        run = np.searchsorted(archive.runs, issue)
+        members = np.full((len(block.members), len(leads)), np.nan, np.float32)
+        for column, key in enumerate(keys):
+            if key in archive.series:
+                members[:, column] = archive.series[key].sources[block.source].values[run]
+        if (held := ~np.isnan(members).all(axis=1)).any():
+            raw[block.source] = members[held]
+    normal = Normal.of(*archive.observations(keys[0]), days)
+    return PlotContext(raw, archive.observed_on(keys[0], days), normal)

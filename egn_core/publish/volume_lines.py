@@ -14,6 +14,8 @@ LEAST_MM, FEWEST_DAYS = 0.3, 20
 # A short record holds too few storms for its interval, so the second factor grows by this / days.
 MARGIN_DAYS = 8
 MOST_SITES = 5
+# Judgement: a percentage of fewer mm than this says more of the dry spell than of the forecast.
+LEAST_OBSERVED_MM = 20
 
 
 class VolumeLine(NamedTuple):
@@ -29,7 +31,7 @@ def volume_lines(found: Verification, method: str) -> list[VolumeLine]:
     sites = rows.dropna(subset="site")
     count = sites["site"].nunique()
     lines = [
-        VolumeLine(_text("Precipitation", row), _off(row, TOGETHER, count))
+        VolumeLine(_text("Precipitation", row, count), _off(row, TOGETHER, count))
         for _, row in rows[rows["site"].isna()].iterrows()
     ]
     wrong = {
@@ -37,7 +39,7 @@ def volume_lines(found: Verification, method: str) -> list[VolumeLine]:
         for _, row in sites.iterrows()
         if count > 1 and _off(row, ONE_OF_SEVERAL, 1)
     }
-    lines += [VolumeLine(_text(*pair), True) for pair in list(wrong.items())[:MOST_SITES]]
+    lines += [VolumeLine(_text(*pair, 1), True) for pair in list(wrong.items())[:MOST_SITES]]
     if len(wrong) > MOST_SITES:
         lines.append(VolumeLine(f"{len(wrong) - MOST_SITES} more sites are clearly off.", True))
     return lines
@@ -51,10 +53,13 @@ def _off(row: pd.Series, factors: tuple[float, float], sites: int) -> bool:
     return bool((wet or dry) and matters and row["days"] >= FEWEST_DAYS)
 
 
-def _text(subject: str, row: pd.Series) -> str:
-    since = f"{subject} since {row['first_day']}"
-    if pd.isna(row["ratio"]):
-        return f"{since}: none was observed."
+def _text(subject: str, row: pd.Series, sites: int) -> str:
+    forecast, observed = row["forecast_mm"] / sites, row["observed_mm"] / sites
+    each = ", on average over the basins" * (sites > 1)
+    amounts = f"{forecast:.0f} mm were forecast and {observed:.0f} mm observed{each}"
+    said = f"{subject} since {row['first_day']}: {amounts}."
+    if row["days"] < FEWEST_DAYS or observed < LEAST_OBSERVED_MM:
+        return f"{said} That is too short or too dry a time for a percentage."
     bounded = row["ratio_high"] < 100
     bounds = f" ({row['ratio_low']:.0%} to {row['ratio_high']:.0%})" if bounded else ""
-    return f"{since}: {row['ratio']:.0%} of the observed volume{bounds}."
+    return f"{said} That is {row['ratio']:.0%} of the observed volume{bounds}."

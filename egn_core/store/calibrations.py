@@ -8,7 +8,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from egn_core.data.archive import Day
+from egn_core.data.archive import Day, Key
 from egn_core.data.seeds import fingerprint
 from egn_core.methods.egn.splits import Split
 from egn_core.methods.fits import Calibration, Fit
@@ -29,7 +29,7 @@ class FitCache:
         self, store: Store, refit: Day, method: str, sites: Sequence[str], lead: int | None = None
     ) -> None:
         self._store = store
-        self._folder = f"calibrations/{refit}/{method}/{fingerprint(*sites)[:16]}"
+        self._folder = f"calibrations/{refit}/{method}/{_shard_name(sites)}"
         self._prefix = f"lead{lead}." if lead else ""
         self._keys: dict[tuple[str, ...], str] = {}
 
@@ -82,6 +82,18 @@ def load_calibration(store: Store, key: str) -> Calibration:
 def read_fits(store: Store, key: str) -> Iterator[Fit]:
     """A calibration's fits, without holding them all."""
     return _fits(store, json.loads(store.get(key, _REMEDY)))
+
+
+def fits_of_shard(store: Store, key: str, sites: Sequence[str]) -> dict[Key, Fit]:
+    """A calibration's fits of those sites. All parts are read only if the shards have changed."""
+    data, shard = json.loads(store.get(key, _REMEDY)), f"/{_shard_name(sites)}/"
+    if own := [part for part in data.get("parts", ()) if shard in part]:
+        data = {"parts": own}
+    return {fit.key: fit for fit in _fits(store, data) if fit.key.site in sites}
+
+
+def _shard_name(sites: Sequence[str]) -> str:
+    return fingerprint(*sites)[:16]
 
 
 def _fits(store: Store, calibration: dict[str, Any]) -> Iterator[Fit]:

@@ -1,8 +1,10 @@
 """Commands that run Prefect flows: run, backfill, history, verify, prune and serve."""
 
 import logging
+import sys
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,9 @@ from flows import server
 from flows.commands.common import require_date_order
 
 
-def _prepared(options: Namespace, *, tolerant: bool, topic: str = "backfill") -> tuple[Config, str]:
+def _prepared(
+    options: Namespace, *, tolerant: bool, topic: str = "backfill", quiet: bool = False
+) -> tuple[Config, str]:
     """Find faults in the inputs before the wait for Prefect, and tell the webhook of them."""
     from egn_core.data.errors import TransientError
     from egn_core.pipeline.read_inputs import prepare
@@ -25,16 +29,19 @@ def _prepared(options: Namespace, *, tolerant: bool, topic: str = "backfill") ->
     try:
         config = load_config(options.config)
         logging.disable(logging.WARNING)  # the flow says it all again
-        try:
+        with suppress(TransientError):  # the flow retries it
             prepare(config, tolerant=tolerant)
-        except TransientError:
-            pass  # the flow retries it
-        finally:
-            logging.disable(logging.NOTSET)
+        logging.disable(logging.INFO if quiet else logging.NOTSET)
         server.connect()
     except EgnError as error:
         Alarm.of_file(options.config, topic).fail("Starting a run", error)
         raise
+    finally:
+        logging.disable(logging.NOTSET)
+    if quiet:
+        from tasks.logs import show_only_progress
+
+        show_only_progress()
     return config, str(Path(options.config).absolute())
 
 
@@ -56,8 +63,11 @@ def run(options: Namespace) -> None:
     from egn_core.publish.alarms import run_topic
 
     require_begun(issue := options.date or utc_now().date())
-    config, path = _prepared(options, tolerant=True, topic=run_topic(issue))
-    from egn_core.data.flags import degrading, describe_degraded, summarise_flags
+    print(f"Starting the run of {issue}", file=sys.stderr)
+    config, path = _prepared(
+        options, tolerant=True, topic=run_topic(issue), quiet=not options.verbose
+    )
+    from egn_core.pipeline.briefing import briefing_of, report_place
     from egn_core.store.forecasts import require_manifest
     from flows.daily import daily
 
@@ -66,20 +76,16 @@ def run(options: Namespace) -> None:
     manifest = require_manifest(store, issue, outcome.revision)
     members = ", ".join(f"{name} {source['members']}" for name, source in manifest.sources.items())
     what = f"revision {manifest.revision}, by {manifest.method}. Members: {members}"
+    print(file=sys.stderr)
     if outcome.new:
         print(f"Published {issue}, {what}")
     else:
         print(f"The forecast of {issue} is unchanged. It stays {what}\n{outcome.unchanged}")
     for line in outcome.change.describe() if outcome.change else ():
         print(line)
-    if manifest.degraded:
-        print(f"It is {describe_degraded(manifest.sites)}.")
-    for line in summarise_flags(degrading(manifest.flags)):
-        print(f"  degraded: {line}")
-    for line in summarise_flags(flag for flag in manifest.flags if not flag.degrades):
-        print(f"  {line}")
-    print(f"Scenarios: {store.location(manifest.scenarios[manifest.method])}")
-    print(f"Report:    {store.location(f'reports/{issue}.html')}")
+    print(briefing_of(config, store, manifest).as_text())
+    print(f"\nScenarios: {store.location(manifest.scenarios[manifest.method])}")
+    print(f"Report:    {report_place(config, store, manifest)}")
 
 
 def backfill(options: Namespace) -> None:

@@ -1,9 +1,9 @@
-"""Commands that read the store and start no Prefect: status, export, compare and report."""
+"""Commands that only read the store: status, export, explain, compare and report."""
 
 import json
 import sys
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
@@ -17,10 +17,14 @@ OVERDUE, NOT_DELIVERED = 3, 4
 
 
 def status(options: Namespace) -> int:
-    from egn_core.operations.status import describe_status, store_status
+    from egn_core.operations.status import describe_risks, describe_status, store_status
 
-    found = store_status(load_config(options.config), utc_now(), min(options.days, 36_500))
-    print(json.dumps(asdict(found), indent=1) if options.json else describe_status(found))
+    config = load_config(options.config)
+    found = store_status(config, utc_now(), min(options.days, 36_500))
+    if options.json:
+        print(json.dumps(asdict(found), indent=1))
+    else:
+        print(describe_status(found, describe_risks(config, found)))
     failed = any(delivery.state == "failed" for delivery in found.deliveries)
     return OVERDUE if found.overdue else NOT_DELIVERED if failed else 0
 
@@ -40,6 +44,25 @@ def export(options: Namespace) -> None:
     else:
         said = export_days(config, request, options.start, options.end)
     print("\n".join(said), file=sys.stderr)
+
+
+def explain(options: Namespace) -> None:
+    from egn_core.data.forecast import require_sites
+    from egn_core.operations.explain import describe_explanation, explain_published
+    from egn_core.pipeline.export import product_of
+    from egn_core.publish.explanations import as_records
+
+    config = load_config(options.config)
+    store = Store.open(config.store, create=False)
+    manifest = require_manifest(store, options.date)
+    whole = product_of(config, store, manifest)
+    require_sites([options.site], whole.sites)
+    product = whole.of_sites([options.site])
+    found = explain_published(config, store, manifest, product).get(options.site, [])
+    if options.json:
+        print(json.dumps(as_records(found, product), indent=1, ensure_ascii=False))
+    else:
+        print(describe_explanation(found, product))
 
 
 def compare(options: Namespace) -> None:
@@ -66,11 +89,13 @@ def compare(options: Namespace) -> None:
 
 
 def report(options: Namespace) -> None:
+    from egn_core.operations.explain import explain_published
     from egn_core.pipeline.history import run_context
     from egn_core.pipeline.read_inputs import prepare
-    from egn_core.pipeline.report import page_of, report_of
+    from egn_core.pipeline.report import report_of
     from egn_core.pipeline.screen import screen_store
     from egn_core.pipeline.verify import verify_published
+    from egn_core.publish.report.page import render
 
     config = load_config(options.config)
     manifest = require_manifest(Store.open(config.store, create=False), options.date)
@@ -81,5 +106,10 @@ def report(options: Namespace) -> None:
             for days in (config.report.recent_days, config.report.verification_days)
         )
         page = report_of(context, screening, manifest, (recent, long), options.site)
-        write_file(options.out, page_of(context, page))
+    if context.inputs.observations != manifest.inputs["observations"] or manifest.other_settings(
+        config
+    ):
+        as_published = explain_published(config, context.store, manifest, page.product)
+        page = replace(page, explanations=as_published)
+    write_file(options.out, render(page))
     print(f"Report: {options.out}")

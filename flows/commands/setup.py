@@ -1,6 +1,7 @@
 """Commands for getting started: demo, init, check and import."""
 
 import os
+import shlex
 import sys
 from argparse import Namespace
 from datetime import UTC, datetime, timedelta
@@ -30,7 +31,7 @@ def demo(options: Namespace) -> None:
     folder, today = Path(options.dir).absolute(), datetime.now(UTC).date()
     print(f"Building a synthetic world in {folder}", file=sys.stderr)
     weather = world.build(folder, today)
-    config = load_config(folder / "egn.toml")
+    config = load_config(config_path := folder / "egn.toml")
     save_import(Store.open(config.store), forecasts_table(weather, world.PLACES, slice(-1)))
     print(f"Issuing the last {DEMO_PAST_DAYS} days, to have something to verify", file=sys.stderr)
     past = [today - timedelta(days=back) for back in range(DEMO_PAST_DAYS, 0, -1)]
@@ -39,11 +40,13 @@ def demo(options: Namespace) -> None:
     # The demo keeps out of the user's own Prefect database and alerts.
     os.environ.setdefault("PREFECT_HOME", str(folder / "prefect"))
     os.environ.pop("EGN_WEBHOOK_URL", None)
-    run(Namespace(config=folder / "egn.toml", date=today, no_wait=True))
+    run(Namespace(config=config_path, date=today, no_wait=True, verbose=False))
     with run_context(config, prepare(config)) as context:
         scores = verify_published(context, screen_store(context), config.report.recent_days)
     print(f"\nMean CRPS on synthetic data; lower is better\n{as_text(crps_table(scores))}\n")
-    print(f"Forecast: {folder / 'scenarios.csv'}\nReport:   {folder / 'report.html'}")
+    print(f"The forecast as a table: {folder / 'scenarios.csv'}")
+    print(f"Open the report in a browser: {folder / 'report.html'}")
+    print(f"Ask why: egn explain --site {world.STORMIEST} --config {shlex.quote(str(config_path))}")
 
 
 def init(options: Namespace) -> None:

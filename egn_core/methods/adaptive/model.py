@@ -1,22 +1,24 @@
 """The fitted model of `adaptive` for one series, and how it forecasts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 from pydantic import ConfigDict
 
+from egn_core.data.archive import Key, Series
 from egn_core.data.arrays import Floats, Ints
 from egn_core.data.frozen import Frozen
 from egn_core.methods.adaptive import likelihood
 from egn_core.methods.adaptive.bias_filter import Errors, filter_predictors
 from egn_core.methods.adaptive.climate import Climate
 from egn_core.methods.adaptive.extrapolation import Extrapolation
-from egn_core.methods.adaptive.predictors import egn_predictors, ensemble_predictors
+from egn_core.methods.adaptive.predictors import CORRECTIONS, egn_predictors, ensemble_predictors
 from egn_core.methods.adaptive.regression import Formula, Predictors
+from egn_core.methods.adaptive.sensitivity import raised_in_turn
 from egn_core.methods.adaptive.series_runs import SeriesRuns
 from egn_core.methods.adaptive.sources import SourceWeight
-from egn_core.methods.base import FittedModel, ForecastInput, Marginals
+from egn_core.methods.base import Attribution, FittedModel, ForecastInput, Marginals
 from egn_core.methods.copula.template import PAST_DAYS
 from egn_core.methods.egn.model import GammaNormal, Tobit
 from egn_core.methods.periods import known, refit_date
@@ -49,21 +51,65 @@ class Adaptive(FittedModel):
 
     def predict(self, now: ForecastInput, levels: Floats) -> Marginals:
         """The past year's runs are forecast too, for the bias filter and the copula."""
-        series, predictors = self._past_year(now, now.key.lead_days, self.sources)
-        recent = self._recent_errors(now, series, predictors)
-        predictors |= recent | egn_predictors(self.egn, now.screened.archive, series, predictors)
-        location, scale = self.location(predictors), np.exp(self.scale(predictors))
+        series, predictors = self._predictors(now)
         rows = np.searchsorted(series.runs, now.issues)
-        quantiles = likelihood.quantiles(location[rows], scale[rows], levels)
-        drift = location - self.location({n: x for n, x in predictors.items() if n not in recent})
-        members = [own + drift[rows, None] for own in self._members(now)]
-        quantiles = self.extrapolation.blend(now.key, quantiles, location[rows], members, levels)
+        quantiles = self._quantiles({n: x[rows] for n, x in predictors.items()}, now.runs, levels)
+        location, scale = self.location(predictors), np.exp(self.scale(predictors))
         scores = likelihood.normal_scores(series.observed, series.censored, location, scale)
         return Marginals(
-            np.maximum(quantiles, 0) ** 2 if now.key.variable == "precip" else quantiles,
+            _in_own_units(quantiles, now.key),
             self._offsets(now, predictors["mean"], rows),
             _known_scores(now, series, scores),
         )
+
+    def attribute(self, now: ForecastInput, levels: Floats) -> Attribution:
+        """A source's slope is how far the whole forecast moves when that source alone is raised.
+
+        It is measured in model units, through both stages and the blend. The corrections add the
+        terms of the location group by group, and keep the day's scale.
+        """
+        today = {name: values[-1:] for name, values in self._predictors(now)[1].items()}
+        series, members = raised_in_turn(now, tuple(self.sources))
+        moved = ensemble_predictors(series, self.sources, self.climate, now.hyperparameters)
+        moved |= egn_predictors(self.egn, members, moved)
+        shifts = {name: values - values[0] for name, values in moved.items()}
+        unmoved = np.zeros(len(series.runs))
+        raised = {name: value + shifts.get(name, unmoved) for name, value in today.items()}
+        quantiles = self._quantiles(raised, members, levels)
+        slopes = (quantiles[1:] - quantiles[0]).mean(axis=1).tolist()
+        steps = self._corrected(today, levels) | {"extrapolation": quantiles[0]}
+        return Attribution(
+            dict(zip(self.sources, slopes, strict=True)),
+            {name: float(_in_own_units(own, now.key).mean()) for name, own in steps.items()},
+        )
+
+    def _corrected(self, predictors: Predictors, levels: Floats) -> dict[str, Floats]:
+        """The regression's quantiles after each correction."""
+        scale, found = np.exp(self.scale(predictors)), {}
+        for done, correction in enumerate(["bias", *CORRECTIONS]):
+            location = self.location(_without(predictors, [*CORRECTIONS][done:]))
+            found[correction] = likelihood.quantiles(location, scale, levels)
+        return found
+
+    def _predictors(self, now: ForecastInput) -> tuple[SeriesRuns, dict[str, Floats]]:
+        """All of them, for the past year's runs."""
+        series, predictors = self._past_year(now, now.key.lead_days, self.sources)
+        first_stage = egn_predictors(self.egn, series.members(now.screened.archive), predictors)
+        return series, predictors | first_stage | self._recent_errors(now, series, predictors)
+
+    def _quantiles(self, predictors: Predictors, runs: Series, levels: Floats) -> Floats:
+        """(run, level) in model units.
+
+        The members for the blend lose the biases between the sources, and follow the bias filter.
+        """
+        location, scale = self.location(predictors), np.exp(self.scale(predictors))
+        drift = (location - self.location(_without(predictors, ["recent_errors"])))[:, None]
+        members = [
+            runs.sources[name].values.astype(float) - source.bias + drift
+            for name, source in self.sources.items()
+        ]
+        fitted = likelihood.quantiles(location, scale, levels)
+        return self.extrapolation.blend(runs.key, fitted, location, members, levels)
 
     def _past_year(
         self, now: ForecastInput, lead: int, sources: Mapping[str, SourceWeight]
@@ -91,16 +137,21 @@ class Adaptive(FittedModel):
             now.hyperparameters.bias_filter,
         )
 
-    def _members(self, now: ForecastInput) -> list[Floats]:
-        """For each source (issue, member), without the biases between the sources."""
-        raw = now.runs.sources
-        return [raw[n].values.astype(float) - s.bias for n, s in self.sources.items()]
-
     def _offsets(self, now: ForecastInput, mean: Floats, rows: Ints) -> dict[str, Floats]:
         """Members are ranked less these, or a cold centre would always hold the low ranks."""
         if now.key.variable == "precip":
             return {}
         return {name: mean[rows] + source.bias for name, source in self.sources.items()}
+
+
+def _without(predictors: Predictors, corrections: Iterable[str]) -> Predictors:
+    dropped = {name for correction in corrections for name in CORRECTIONS[correction]}
+    return {name: x for name, x in predictors.items() if name.partition(":")[0] not in dropped}
+
+
+def _in_own_units(quantiles: Floats, key: Key) -> Floats:
+    """From model units to °C or mm."""
+    return np.maximum(quantiles, 0) ** 2 if key.variable == "precip" else quantiles
 
 
 def _known_scores(now: ForecastInput, series: SeriesRuns, scores: Floats) -> Floats:
@@ -121,3 +172,6 @@ class EarlierAdaptive(FittedModel):
 
     def predict(self, now: ForecastInput, levels: Floats) -> Marginals:
         raise TypeError("No fingerprint of this release matches the fit of an earlier one")
+
+    def attribute(self, now: ForecastInput, levels: Floats) -> None:
+        return None

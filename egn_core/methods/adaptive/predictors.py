@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from egn_core.data.archive import Archive
+from egn_core.data.archive import Series
 from egn_core.data.arrays import Floats
 from egn_core.methods.adaptive.bias_filter import exponential_mean
 from egn_core.methods.adaptive.climate import Climate, harmonics, usual
@@ -19,6 +19,13 @@ from egn_core.methods.hyperparameters import (
 
 # Judgement: the spread of fewer members says nothing of precipitation.
 FEWEST_MEMBERS = 3
+# The corrections that a forecast is explained by, each with the predictors whose terms make it. The
+# intercept and all other terms make the first correction, `bias`.
+CORRECTIONS = {
+    "season": ("season", "anomaly", "change", "climate"),
+    "neighbours": ("day_before", "day_after", "previous_run", "other_extreme", "wetness"),
+    "recent_errors": ("recent_error", "recent_error_shortest"),
+}
 
 
 def ensemble_predictors(
@@ -97,7 +104,7 @@ def _of_precipitation(
 
 
 def egn_predictors(
-    egn: GammaNormal | None, archive: Archive, series: SeriesRuns, ensemble: Mapping[str, Floats]
+    egn: GammaNormal | None, members: Series, ensemble: Mapping[str, Floats]
 ) -> dict[str, Floats]:
     """What the paper's model adds: its location and log scale, less those of the `ensemble`.
 
@@ -106,7 +113,6 @@ def egn_predictors(
     """
     if egn is None:
         return {}
-    members = archive.series[series.key].rows(np.searchsorted(archive.runs, series.runs))
     location, scale = egn.location_and_scale(members)
     if isinstance(egn, Tobit):
         wet, exponent = np.maximum(location, 0), 0.5 / egn.power.gamma

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from egn_core.data.archive import Day, Key
+from egn_core.data.archive import Archive, Day, Key, Series
 from egn_core.data.arrays import Bools, Dates, Floats, Ints
 from egn_core.methods.adaptive.sources import weighted_mean
 from egn_core.methods.screened_archive import ScreenedArchive, in_model_units
@@ -46,6 +46,9 @@ class SeriesRuns:
     def censored(self) -> Bools:
         """The dry days."""
         return np.asarray((self.observed == 0) & (self.key.variable == "precip"))
+
+    def members(self, archive: Archive) -> Series:
+        return archive.series[self.key].rows(np.searchsorted(archive.runs, self.runs))
 
     def content(self) -> list[object]:
         """For fingerprints. An empty predictor is as good as none."""

@@ -46,7 +46,9 @@ class SiteFit:
     ) -> list[Adaptive]:
         """The whole fit, given each lead's Gamma-Normal or Tobit model where it has one."""
         leads = zip(first_stages, self.record.series, self._with_recent_errors(), strict=True)
-        predictors = [own | egn_predictors(egn, archive, series, own) for egn, series, own in leads]
+        predictors = [
+            own | egn_predictors(egn, series.members(archive), own) for egn, series, own in leads
+        ]
         regression = self._regression(predictors)
         found, inputs, models = self._solve(regression), self._filter_inputs, []
         for row, series in enumerate(self.record.series):

@@ -8,7 +8,7 @@ from pydantic import Field
 from egn_core.config.model_settings import ModelSettings
 from egn_core.data.archive import Series
 from egn_core.data.arrays import Floats
-from egn_core.methods.base import FittedModel, ForecastInput, Marginals
+from egn_core.methods.base import Attribution, FittedModel, ForecastInput, Marginals
 from egn_core.methods.egn import em, gamma_normal, sem, tobit
 from egn_core.methods.egn.gamma_normal import Parameters
 from egn_core.methods.egn.power import Power, fit_power
@@ -55,6 +55,14 @@ class GammaNormal(FittedModel):
 
     def predict(self, now: ForecastInput, levels: Floats) -> Marginals:
         return Marginals(gamma_normal.quantiles(self.parameters, self.summary(now.runs), levels))
+
+    def attribute(self, now: ForecastInput, levels: Floats) -> Attribution:
+        """The slopes are the paper's contributions, with the members that came on the day."""
+        data, slopes = self.summary(now.runs), dict.fromkeys(self.sources, 0.0)
+        shares = gamma_normal.contributions(self.parameters, (data.count + data.dry)[0, 1:])
+        for group, share in zip(self.member_groups, shares.tolist(), strict=True):
+            slopes[group.source] += share
+        return Attribution(slopes, {"bias": float(self.predict(now, levels).quantiles.mean())})
 
 
 class Tobit(GammaNormal):

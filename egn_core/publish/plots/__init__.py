@@ -1,1 +1,0 @@
-"""The figures of the report and of the Prefect artifacts, as PNG."""
