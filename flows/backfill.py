@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from itertools import chain, groupby
 from typing import Any, Literal
 
-from prefect import flow
 from prefect.states import Completed, State
 from prefect.utilities.annotations import quote
 
@@ -27,7 +26,7 @@ from egn_core.pipeline.publish import Outcome
 from egn_core.pipeline.read_inputs import Inputs
 from egn_core.pipeline.screen import Calls
 from flows.common import alerting
-from flows.naming import named
+from flows.naming import named_flow
 from flows.runners import Progress, results, task_runner
 from tasks import artifacts
 from tasks.inputs import average, ingest_days, read_inputs
@@ -39,7 +38,7 @@ DAYS_PER_DOWNLOAD = 7
 MOST_LISTED = 200
 
 
-@flow(name="egn-backfill", flow_run_name=named("egn-backfill"))
+@named_flow("egn-backfill")
 def backfill(
     config: str, start: dt.date, end: dt.date, ingest_only: bool = False, redo: Stage | None = None
 ) -> State[Any]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, cast
 
-from prefect import flow, tags
+from prefect import tags
 from prefect.states import State
 
 from egn_core.config.loading import load_config
@@ -33,13 +33,13 @@ from flows.daily import (
     issue_day,
     summarised,
 )
-from flows.naming import name_scheduled_runs, named
+from flows.naming import name_scheduled_runs, named_flow
 from tasks import inputs, outputs
 
 log = logging.getLogger("egn_core.catch_up")
 
 
-@flow(name="egn-catch-up", flow_run_name=named("egn-catch-up"))
+@named_flow("egn-catch-up")
 def catch_up(config: str) -> list[str]:
     """Make the forecasts that downtime or a late centre has left undone, and deliver what is owed.
 
@@ -143,7 +143,7 @@ def _revise(
 def as_daily_run(path: str, issue: dt.date, make: Callable[[], Outcome]) -> Outcome:
     """Call `make` in a subflow that has the daily flow's name, where people look for a forecast."""
 
-    @flow(name=daily.name, flow_run_name=named(daily.name))
+    @named_flow(daily.name)
     def caught_up(config: str, date: dt.date) -> State[Any]:
         with cancelled_if_stopped():
             return final_state(make())

@@ -6,7 +6,6 @@ from contextlib import AbstractContextManager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from prefect import flow
 from prefect.runtime import flow_run
 from prefect.states import Completed, State
 
@@ -26,7 +25,7 @@ from egn_core.store import forecasts
 from egn_core.store.objects import Store
 from egn_core.system import clock
 from flows.common import Future, absences, alerting, finished, started
-from flows.naming import mark_run, named
+from flows.naming import mark_run, named_flow
 from flows.task_stages import TaskStages
 from tasks import inputs, method, outputs
 from tasks.logs import progress
@@ -35,13 +34,10 @@ from tasks.summary import summarise
 
 def _issue_date() -> dt.date:
     """From the scheduled time, so that a late or repeated run makes the right day."""
-    given = flow_run.parameters.get("date")
-    if given:
-        return dt.date.fromisoformat(str(given))
     return dt.date.fromisoformat(str(flow_run.scheduled_start_time.astimezone(dt.UTC))[:10])
 
 
-@flow(name="egn-daily", flow_run_name=named("egn-daily"))
+@named_flow("egn-daily")
 def daily(config: str, date: dt.date | None = None, wait: bool = True) -> State[Any]:
     """Make one day's forecast: fetch the centres' runs, calibrate, publish, export and report.
 

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from prefect import flow
 from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
@@ -13,7 +12,7 @@ from egn_core.operations.fill_history import Lane, fill_history
 from egn_core.operations.history_plan import DownloadBatch
 from egn_core.system.filesystems import redact
 from flows.common import alerting
-from flows.naming import named
+from flows.naming import named_flow
 from flows.runners import Progress, results
 from tasks.inputs import fetch_history
 
@@ -46,7 +45,7 @@ class Terminal:
             list(results(runner, fetch_history, calls, 1))
 
 
-@flow(name="egn-history", flow_run_name=named("egn-history"))
+@named_flow("egn-history")
 def history(config: str, years: float | None = None, yes: bool = False) -> None:
     """Fetch the past runs that the store lacks, for the models to train on.
 

@@ -1,13 +1,15 @@
 """Runs are named by their project and their date, also while they are only scheduled."""
 
 import datetime as dt
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import httpx
-from prefect import get_client
+import prefect
+from prefect import Flow, get_client
 from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run
@@ -15,6 +17,8 @@ from prefect.runtime import flow_run
 from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 # By flow, what follows the project's name. `time` is the scheduled time, in UTC.
 PATTERNS = {
     "egn-daily": "daily {date}",
@@ -42,9 +46,19 @@ def run_name(flow: str, parameters: Mapping[str, Any], scheduled: dt.datetime) -
     return f"{project_name(parameters['config'])} {what}"
 
 
-def named(flow: str) -> Callable[[], str]:
-    """For a flow's `flow_run_name`."""
-    return lambda: run_name(flow, flow_run.parameters, flow_run.scheduled_start_time)
+def named_flow(name: str) -> Callable[[Callable[Arguments, Result]], Flow[Arguments, Result]]:
+    """Like `prefect.flow`. Operators read the docstring in the UI, with each of its Args apart."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Flow[Arguments, Result]:
+        return prefect.flow(
+            name=name,
+            description=(inspect.getdoc(function) or "").partition("\n\nArgs:")[0],
+            flow_run_name=lambda: run_name(
+                name, flow_run.parameters, flow_run.scheduled_start_time
+            ),
+        )(function)
+
+    return decorate
 
 
 def mark_run(verdicts: Sequence[str]) -> None:

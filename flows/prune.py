@@ -1,15 +1,14 @@
 """The flow that keeps the store and Prefect's database from growing without end."""
 
-from prefect import flow
 from prefect.states import Completed, State
 
 from egn_core.config.loading import load_config
 from flows.common import alerting, finished
-from flows.naming import named
+from flows.naming import named_flow
 from tasks import records
 
 
-@flow(name="egn-prune", flow_run_name=named("egn-prune"))
+@named_flow("egn-prune")
 def prune(config: str, dry_run: bool = False) -> State[None]:
     """Drop old reports, caches and Prefect runs, as [retention] allows. No forecast is dropped.
 

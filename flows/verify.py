@@ -1,15 +1,13 @@
 """The verification flow."""
 
-from prefect import flow
-
 from egn_core.config.loading import load_config
 from egn_core.pipeline.history import run_context
 from flows.common import alerting, finished
-from flows.naming import named
+from flows.naming import named_flow
 from tasks import inputs, outputs
 
 
-@flow(name="egn-verify", flow_run_name=named("egn-verify"))
+@named_flow("egn-verify")
 def verify(config: str) -> dict[str, str]:
     """Score the published forecasts against today's observations.
 

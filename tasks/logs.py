@@ -31,10 +31,12 @@ def show_only_progress() -> None:
         if not (warning or record.name == progress.name) or record.getMessage() in shown:
             return False
         shown.add(record.getMessage())
+        record.prefix = "  Warning: " * warning
         return True
 
     console = logging.StreamHandler()
     console.addFilter(is_wanted)
+    console.setFormatter(logging.Formatter("%(prefix)s%(message)s"))
     logging.getLogger().handlers = [console]
 
 

@@ -37,8 +37,9 @@ def summarise(
         report = f"Report: {report_place(config, store, manifest)}"
     execute = context.execute(load_screening(context, screening).history)
     parts = [*_summary(found, report), *_details(store, manifest, recent, execute)]
-    title = " ".join([found.status, *(found.risks[:1] or [found.thresholds])])
-    show("summary", markdown_line(title), "\n\n".join(filter(None, parts)))
+    # A card in the UI has room for a few words only.
+    title = f"{', '.join(found.verdicts).upper() or 'Not degraded'}: {manifest.issue}"
+    show("summary", title, "\n\n".join(filter(None, parts)))
     return found
 
 

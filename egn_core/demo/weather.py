@@ -15,7 +15,7 @@ from egn_core.data.variables import DAILY_VARIABLES
 LEADS = 9
 # The demo's storms: their strength on each of the world's last days, and their latent wetness at
 # full strength. The first has wetted the basins, and the last run forecasts the second.
-STORMS = (0.6, 0.8, 0.8, 0.5, *[0] * 9, 0.45, 1, 0.85, 0.3, 0, 0, 0, 0)
+STORMS = (0.6, 0.8, 0.8, 0.5, *[0] * 12, 0.45, 1, 0.85, 0.3, 0, 0, 0, 0)
 STORM_WETNESS = 17.0
 # A storm warms the air to the first temperature, but by no more than the second.
 THAW_C, WARMEST_STORM_C = 5.0, 17.0

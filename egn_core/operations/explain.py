@@ -3,19 +3,21 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import pandas as pd
 from pydantic import ValidationError
 
 from egn_core.config.settings import Config
 from egn_core.data.flags import summarise_flags
-from egn_core.methods.explanation import Explanation
+from egn_core.methods.explanation import UNEXPLAINED, Explanation
 from egn_core.pipeline.background import stored_background
 from egn_core.pipeline.history import gather_history, load_history, run_context
 from egn_core.pipeline.read_inputs import Inputs
 from egn_core.pipeline.screen import load_screening, screen_history
 from egn_core.publish import explanations
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
+from egn_core.publish.report.content import Report
 from egn_core.store.forecasts import Manifest
 from egn_core.store.objects import Store
 from egn_core.store.scratch import scratch_over
@@ -39,6 +41,19 @@ def explain_published(
         return stored_background(
             context, load_screening(context, key), manifest, product
         ).explanations
+
+
+def with_own_inputs(config: Config, store: Store, manifest: Manifest, report: Report) -> Report:
+    """Explain again those sites that today's observations and settings do not explain whole."""
+    sites = [
+        site
+        for site in report.product.sites
+        if any(UNEXPLAINED in one.steps for one in report.explanations.get(site, ()))
+    ]
+    if not sites:
+        return report
+    again = explain_published(config, store, manifest, report.product.of_sites(set(sites)))
+    return replace(report, explanations={**report.explanations, **again})
 
 
 def describe_explanation(found: Sequence[Explanation], product: Product) -> str:

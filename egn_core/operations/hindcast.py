@@ -26,7 +26,7 @@ from egn_core.pipeline.read_inputs import (
 from egn_core.pipeline.replay import Hindcast, Progress, replay
 from egn_core.publish.credits import credit
 from egn_core.publish.escaping import to_csv
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 from egn_core.publish.report.content import Report
 from egn_core.publish.report.page import render
 from egn_core.store.codecs import large_to_parquet

@@ -1,6 +1,7 @@
 """How long a run waits for its sources, and how it gives up on a download that is too slow."""
 
 import contextvars
+import logging
 import threading
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
@@ -18,6 +19,8 @@ ARCHIVED = timedelta(days=2)
 
 # By store and source, the download that was given up on last.
 _given_up: dict[tuple[str, str], Future[Arrival]] = {}
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,7 @@ class Wait:
                 ingester.given_up.set()
                 _given_up[place] = running
                 detail = f"its download had not ended by {clock.utc_now():%H:%M} UTC"
+                log.warning("%s %s: %s", source, self.issue, detail)
                 return Arrival(source, self.issue, "late", detail)
         if running.result().stored and source not in self.config.optional:
             self.came.set()

@@ -15,8 +15,8 @@ from egn_core.methods.screened_archive import ScreenedArchive
 from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.screen import Screening, open_shard
 from egn_core.pipeline.shard import Shard
-from egn_core.publish.exports.product import Product
 from egn_core.publish.plot_context import PlotContexts, plot_context_of
+from egn_core.publish.product import Product
 from egn_core.store.calibrations import fits_of_shard
 from egn_core.store.forecasts import Manifest
 

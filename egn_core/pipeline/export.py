@@ -9,7 +9,7 @@ from egn_core.data.errors import EgnError
 from egn_core.data.forecast import forecast_from_table
 from egn_core.pipeline.raw_runs import RawRuns, RunKeys, raw_runs
 from egn_core.publish.credits import credit
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 from egn_core.store import forecasts, inputs
 from egn_core.store.forecasts import Manifest
 from egn_core.store.objects import DamagedObject, Store

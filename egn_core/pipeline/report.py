@@ -15,7 +15,7 @@ from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.screen import Screening
 from egn_core.pipeline.verify import PUBLISHED, as_used
 from egn_core.publish.chances import chances
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 from egn_core.publish.report.content import Report
 from egn_core.store import calibrations, inputs
 from egn_core.store.forecasts import Manifest

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from egn_core.data.flags import degrading, describe_degraded, summarise_flags
 from egn_core.publish.chances import AT_RISK, Chance, at_risk_lines
-from egn_core.publish.exports.product import Product
 from egn_core.publish.outlook import day_names, totals
+from egn_core.publish.product import Product
 from egn_core.publish.score_tables import Table, as_text
 
 # The report has all of them.

@@ -12,7 +12,7 @@ from egn_core.config.settings import Threshold
 from egn_core.data.arrays import Floats
 from egn_core.data.inflow import FLOW
 from egn_core.data.variables import VARIABLES
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 
 # From fewer scenarios, a chance is written as a count.
 FEWEST_FOR_PERCENT = 10

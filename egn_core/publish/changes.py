@@ -7,8 +7,8 @@ import numpy as np
 
 from egn_core.data.arrays import Floats
 from egn_core.data.variables import VARIABLES
-from egn_core.publish.exports.product import Product
 from egn_core.publish.outlook import number
+from egn_core.publish.product import Product
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from egn_core.data.arrays import Floats
 from egn_core.data.inflow import FLOW
 from egn_core.data.variables import VARIABLES
 from egn_core.methods.explanation import UNEXPLAINED, Explanation
-from egn_core.publish.exports.product import Product
 from egn_core.publish.outlook import MEDIAN, decimals, number, quantiles
+from egn_core.publish.product import Product
 
 # A step that is smaller than this on every day would read 0.0, and has no line.
 VISIBLE = 0.05
@@ -115,14 +115,17 @@ def _running_sums(day: Explanation, steps: Sequence[str]) -> list[float]:
 
 
 def _sources(days: list[Explanation], places: int, *, total: bool) -> Iterator[Line]:
+    """The weights are rounded so that they still make 100%."""
     names = sorted({name for day in days for name in day.sources})
-    for name in names:
+    shares = [[day.sources[n].weight if n in day.sources else 0 for day in days] for n in names]
+    percents = np.diff(np.round(100 * np.cumsum(shares, axis=0)), axis=0, prepend=0)
+    for name, row in zip(names, percents, strict=True):
         own = [day.sources.get(name) for day in days]
         means = [one.raw_mean if one else np.nan for one in own]
         cells = [number(mean, places) for mean in means + [sum(means)] * total]
         yield Line(f"Raw mean of {name}", "source", cells)
         if len(names) > 1:
-            weights = [f"{one.weight:.0%}" if one else "" for one in own]
+            weights = [f"{p:.0f}%" if one else "" for one, p in zip(own, row, strict=True)]
             yield Line("its weight", "weight", weights + [""] * total)
 
 

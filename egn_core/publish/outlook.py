@@ -11,8 +11,8 @@ from egn_core.data.inflow import FLOW
 from egn_core.data.quantiles import scenario_quantiles
 from egn_core.data.variables import VARIABLES
 from egn_core.publish.chances import percent
-from egn_core.publish.exports.product import Product
 from egn_core.publish.normals import DRY_MM
+from egn_core.publish.product import Product
 from egn_core.verify.scores import reaches
 
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)

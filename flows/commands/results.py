@@ -3,7 +3,7 @@
 import json
 import sys
 from argparse import Namespace
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
@@ -89,7 +89,7 @@ def compare(options: Namespace) -> None:
 
 
 def report(options: Namespace) -> None:
-    from egn_core.operations.explain import explain_published
+    from egn_core.operations.explain import with_own_inputs
     from egn_core.pipeline.history import run_context
     from egn_core.pipeline.read_inputs import prepare
     from egn_core.pipeline.report import report_of
@@ -106,10 +106,5 @@ def report(options: Namespace) -> None:
             for days in (config.report.recent_days, config.report.verification_days)
         )
         page = report_of(context, screening, manifest, (recent, long), options.site)
-    if context.inputs.observations != manifest.inputs["observations"] or manifest.other_settings(
-        config
-    ):
-        as_published = explain_published(config, context.store, manifest, page.product)
-        page = replace(page, explanations=as_published)
-    write_file(options.out, render(page))
+    write_file(options.out, render(with_own_inputs(config, context.store, manifest, page)))
     print(f"Report: {options.out}")

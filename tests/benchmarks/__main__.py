@@ -13,6 +13,7 @@ NEEDS_REAL_DATA = {
     "cluster": False,
     "history": False,
     "reading": False,
+    "report": False,
     "ranks": True,
     "constants": True,
     "ablation": True,

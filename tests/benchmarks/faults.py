@@ -202,7 +202,7 @@ def killed_and_restarted(centres, port, **options):
     def catching_up():
         running = {"state": {"type": {"any_": ["RUNNING"]}}}
         runs = servers.ask_prefect(api, "flow_runs", flow_runs=running)
-        return waiting and any(run["name"].startswith("catch up") for run in runs)
+        return waiting and any(" catch up " in run["name"] for run in runs)
 
     waiting = []
     with (

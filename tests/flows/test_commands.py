@@ -3,8 +3,10 @@
 import json
 import subprocess
 import sys
+from argparse import Namespace
 from datetime import date, datetime
 from typing import get_args
+from unittest import mock
 
 import pytest
 
@@ -14,6 +16,7 @@ from egn_core.config.settings import ExportFormat
 from egn_core.data.errors import EgnError
 from egn_core.operations.status import describe_status, store_status
 from flows import cli
+from flows.commands import results
 from tests.support import simulated
 from tests.support.commands import egn, imported_project, publish, write_basins, write_config
 from tests.support.providers import BASINS
@@ -99,6 +102,25 @@ def test_hindcast_mistakes(tmp_path, options, words):
     imported_project(tmp_path)
     command = "hindcast", "history.parquet", "observations.csv", "--out", "o", *options.split()
     assert words in egn(*command, cwd=tmp_path, status=1).stderr
+
+
+def test_status_of_a_new_project_of_a_pending_export_and_of_a_threshold(tmp_path, capsys):
+    keys = {
+        "exports": [{"format": "table", "out": "a.csv"}],
+        "thresholds": [{"variable": "tmax", "above": -40, "alert_chance": 0.5}, {"above": 900}],
+    }
+    path, now = imported_project(tmp_path, compare=[], **keys), datetime(2021, 3, 1, 13)
+    with mock.patch.object(results, "utc_now", return_value=now):
+        assert results.status(Namespace(config=path, days=7, json=False)) == 3
+        new = capsys.readouterr().out
+        publish(path, now.date())
+        assert results.status(Namespace(config=path, days=7, json=False)) == 0
+    assert new.startswith("No forecast has been made yet")
+    assert ("OVERDUE" in new, "missing" in new) == (False, False)
+    lines = capsys.readouterr().out.splitlines()
+    assert (lines[0], lines[1][:12]) == ("Up to date", "Pending: 1 o")
+    assert lines[3].startswith("    ALERT: a, Tmax ≥ -40 °C: >92%")
+    assert lines[4].startswith("Store")
 
 
 def test_status_says_that_a_young_store_is_calibrated_from_a_short_history(tmp_path):

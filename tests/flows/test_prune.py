@@ -35,7 +35,7 @@ pytestmark = pytest.mark.service
 
 SUM = "0123456789abcdef"
 LEFT, PACK = f"work/20200101-{SUM[:12]}.history.{SUM}.json", f"packs/{SUM}/06z/cmc/7.0090.{SUM}.nc"
-PAGE = files("egn_core.publish").joinpath("report.html").read_bytes()
+PAGE = files("egn_core.publish.report").joinpath("templates/page.html").read_bytes()
 THEIRS = [
     *("work/thesis.docx", "work/2019-notes.txt", "work/1/a.json", "packs/data.zip"),
     *("ensembles/gefs/a.parquet", "shards/catalogue.json", "shards/imported/notes.txt"),

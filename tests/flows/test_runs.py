@@ -1,5 +1,6 @@
 """Runs and backfills through Prefect."""
 
+import re
 import threading
 from datetime import UTC, date, datetime, timedelta
 
@@ -43,6 +44,7 @@ STAGES = {
     "publish": {"screen", "rank test", "ECC-Q"},
     "export": {"publish"},
     "report": {"screen", "publish"},
+    "summary": {"screen", "publish", "export", "report"},
 }
 
 
@@ -61,6 +63,12 @@ def task_runs(prefect, run):
     return ask_prefect(prefect, "task_runs", flow_runs={"id": {"any_": [run["id"]]}})
 
 
+def summary(prefect, run):
+    """The run's only artifact."""
+    (artifact,) = ask_prefect(prefect, "artifacts", flow_runs={"id": {"any_": [run["id"]]}})
+    return artifact["data"]
+
+
 def graph(prefect, run):
     """Each task's type of state, and the tasks that the UI draws an edge from."""
 
@@ -68,7 +76,7 @@ def graph(prefect, run):
         url = f"{prefect}/flow_runs/{run['id']}/graph-v2"
         nodes = dict(httpx.get(url).json()["nodes"])
         ended = {node["state_type"] for node in nodes.values()} <= {"COMPLETED", "FAILED"}
-        return ended and "report" in [node["label"] for node in nodes.values()] and nodes
+        return ended and "summary" in [node["label"] for node in nodes.values()] and nodes
 
     eventually(drawn, "the graph")
     nodes = drawn()
@@ -96,46 +104,50 @@ def test_import_then_run_gives_the_numbers_of_hindcast(real, tmp_path, prefect):
 
 
 def test_a_late_centre_degrades_the_day_then_revises_it(tmp_path, centres, prefect, webhook):
-    path = live_project(tmp_path, centres, exports=[{"format": "table", "out": "a.csv"}])
+    path = live_project(
+        tmp_path, centres, exports=[{"format": "table", "out": "a.csv"}], label="Nord"
+    )
     centres.rule = lambda request: Reply(404) if "ecmwf" in request.path else None
-    assert "nothing came from ecmwf" in egn(*RUN, cwd=tmp_path).stdout
+    said = egn(*RUN, cwd=tmp_path)
+    assert "nothing came from ecmwf" in said.stdout
+    assert ("Fitting the models" in said.stderr, "Task run" in said.stderr) == (True, False)
     centres.rule, asked = lambda request: None, len(centres.requests)
-    egn(*RUN, cwd=tmp_path)
+    assert "Task run 'publish'" in egn(*RUN, "--verbose", cwd=tmp_path).stderr
     assert all("ecmwf" in request.path for request in centres.requests[asked:])
     manifest = published(path)[FIRST_DAY]
     assert (manifest.revision, manifest.degraded) == (2, False)
     assert [alert["event"] for alert in webhook] == ["degraded", "revised"]
     first, second = flow_runs(prefect, path)
-    assert [(run["name"], run["state_name"]) for run in (first, second)] == [
-        ("daily 2026-07-02", state) for state in ("Degraded", "Completed")
+    assert [(run["name"], run["state_name"], {*run["tags"]}) for run in (first, second)] == [
+        ("Nord daily 2026-07-02 ⚠ DEGRADED", "Degraded", {"egn", "degraded"}),
+        ("Nord daily 2026-07-02", "Completed", {"egn"}),
     ]
     missing, revised = (graph(prefect, run) for run in (first, second))
     assert missing["ingest ecmwf"][0] == "FAILED"
     assert {state for state, _ in revised.values()} == {"COMPLETED"}
     assert {name: parents for name, (_, parents) in revised.items()} == STAGES
     assert missing["average"][1] == STAGES["average"]
-    artifacts = ask_prefect(prefect, "artifacts", flow_runs={"id": {"any_": [second["id"]]}})
-    assert {artifact["key"] for artifact in artifacts} == {
-        "members-received",
-        "split-decision",
-        "fit-convergence",
-        "forecast-plots-1",
-        "recent-crps",
-    }
+    shown = summary(prefect, first)
+    assert shown.startswith("**The forecast of 2026-07-02 (Nord) is degraded at 2 of 2 sites")
+    total = re.search(r"north +(\S+ \(.*?\))", said.stdout)[1]
+    for words in ("nothing came from ecmwf", f"| north | {total} |", "reports/2026-07-02.html"):
+        assert words in shown.partition("###")[0]
+    headings = [line.split()[1] for line in shown.splitlines() if line.startswith("###")]
+    assert headings == ["Members", "Recent", "Split", "Fit"]
 
 
-def test_fits_that_are_reused_and_inputs_that_are_set_aside_show(tmp_path, prefect):
-    path = imported_project(tmp_path, exclude=[{"end": "2021-01-03"}])
+def test_reused_fits_inputs_that_are_set_aside_and_thresholds_show(tmp_path, prefect):
+    thresholds = [{"variable": "tmax", "above": -40, "alert_chance": 0.5}]
+    path = imported_project(tmp_path, exclude=[{"end": "2021-01-03"}], thresholds=thresholds)
     publish(path, date(2021, 2, 27))
-    egn("run", "--date", "2021-02-28", cwd=tmp_path)
+    said = egn("run", "--date", "2021-02-28", cwd=tmp_path).stdout
     (run,) = flow_runs(prefect, path)
     graph(prefect, run)
     reused = {task["name"] for task in task_runs(prefect, run) if task["state_name"] == "Reused"}
     assert reused == {"fit lead 1", "fit lead 2", "fit second stage"}
-    artifacts = ask_prefect(prefect, "artifacts", flow_runs={"id": {"any_": [run["id"]]}})
-    assert "the start to 2021-01-03" in next(
-        a["data"] for a in artifacts if a["key"] == "set-aside"
-    )
+    assert "the start to 2021-01-03" in summary(prefect, run)
+    assert all("ALERT: a, Tmax ≥ -40 °C" in text for text in (said, summary(prefect, run)))
+    assert run["name"] == f"{tmp_path.name} daily 2021-02-28 ⚠ THRESHOLD"
 
 
 def test_the_run_waits_for_a_centre_until_the_deadline(tmp_path, centres, prefect):
@@ -151,6 +163,10 @@ def test_the_run_waits_for_a_centre_until_the_deadline(tmp_path, centres, prefec
     assert "Waiting for cmc" in egn("run", cwd=tmp_path).stderr
     manifest = published(path)[now.date()]
     assert (manifest.revision, manifest.degraded) == (1, False)
+    (run,) = flow_runs(prefect, path)
+    graph(prefect, run)
+    states = {(task["state_type"], task["state_name"]) for task in task_runs(prefect, run)}
+    assert states == {("COMPLETED", "Completed"), ("COMPLETED", "Awaited")}
 
 
 def test_a_hung_download_holds_neither_the_forecast_nor_the_command(tmp_path, centres, prefect):

@@ -104,6 +104,25 @@ def test_serve_schedules_the_flows_and_catches_up(served):
     eventually(lambda: [a for a in served["alerts"] if "Catching up succeeded" in a["text"]], "it")
 
 
+def test_operators_can_read_the_runs_and_the_deployments(served):
+    api, project = served["api"], served["path"].parent.name
+    for name in ("daily", "catch_up", "verify", "prune", "backfill"):
+        deployment = served[name]
+        parameters = deployment["parameter_openapi_schema"]["properties"].values()
+        assert all(len(one["description"]) > 15 for one in (deployment, *parameters))
+
+    def runs():
+        return ask_prefect(api, "flow_runs", sort="EXPECTED_START_TIME_ASC")
+
+    eventually(lambda: all(run["name"].startswith(f"{project} ") for run in runs()), "names")
+    upcoming = [run for run in runs() if run["deployment_id"] == served["daily"]["id"]][-1]
+    assert upcoming["name"] == f"{project} daily {upcoming['expected_start_time'][:10]}"
+    caught_up = [run for run in runs() if run["parent_task_run_id"]]
+    assert caught_up[0]["name"] == f"{project} daily {served['last']}"
+    assert {run["flow_id"] for run in caught_up} == {served["daily"]["flow_id"]}
+    assert ask_prefect(api, "artifacts", flow_runs={"id": {"any_": [caught_up[0]["id"]]}})
+
+
 def test_the_server_answers_only_its_own_pages(served):
     api = served["api"]
     own, other = api.removesuffix("/api"), "http://other.example"
@@ -124,7 +143,10 @@ def test_a_late_run_makes_its_own_day_and_shows_in_the_ui(served):
     api, day = served["api"], served["last"] - timedelta(1)
     run = start_run(api, served["daily"], datetime(day.year, day.month, day.day, 8, tzinfo=UTC))
     found = eventually(lambda: ended(api, run), "the run")
-    assert (found["name"], found["state_name"]) == (f"daily {day}", "Completed")
+    assert (found["name"], found["state_name"]) == (
+        f"{served['path'].parent.name} daily {day}",
+        "Completed",
+    )
 
     def look(words, picture):
         page.get_by_text(words).first.wait_for()
@@ -137,15 +159,14 @@ def test_a_late_run_makes_its_own_day_and_shows_in_the_ui(served):
         page.goto(api.replace("/api", f"/v2/runs/flow-run/{run}"))
         look(f"daily {day}", "run")
         page.get_by_role("tab", name="Artifacts").click()
-        look("split-decision", "artifacts")
-        artifacts = {
-            a["key"]: a["id"]
-            for a in ask_prefect(api, "artifacts", flow_runs={"id": {"any_": [run]}})
-        }
-        for key, words in (("members-received", "18 of 18"), ("forecast-plots-1", "north")):
-            page.goto(api.replace("/api", f"/v2/artifacts/artifact/{artifacts[key]}"))
-            look(words, key)
-        page.wait_for_function("[...document.images].some(image => image.naturalWidth > 1000)")
+        look(f"Not degraded: {day}", "artifacts")
+        (artifact,) = ask_prefect(api, "artifacts", flow_runs={"id": {"any_": [run]}})
+        page.goto(api.replace("/api", f"/v2/artifacts/artifact/{artifact['id']}"))
+        look("18 of 18", "summary")
+        page.goto(api.replace("/api", "/v2/runs"))
+        look(f"daily {day}", "runs")
+        page.goto(api.replace("/api", "/v2/deployments/deployment/") + served["daily"]["id"])
+        look("Description", "deployment")
 
 
 def test_late_and_killed_runs_reach_the_webhook(served):

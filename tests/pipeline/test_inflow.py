@@ -230,7 +230,9 @@ def test_a_hindcast_scores_the_flow_and_reports_the_fit(made, tmp_path):
     assert skill["emos"] == pytest.approx(1 - crps["emos"] / crps["persistence"], abs=1e-4)
     assert list(pd.read_csv(tmp_path / "inflow_volumes.csv").method) == list(crps.index)
     page = (tmp_path / "report.html").read_text()
-    assert all(text in page for text in ("NSE", "GR4J", "Inflow volume (hm³)", "no flood warning"))
+    assert all(
+        text in page for text in ("NSE", "GR4J", "Inflow volume over all days", "no flood warning")
+    )
 
 
 @pytest.mark.filterwarnings("ignore:tmin is above tmax")

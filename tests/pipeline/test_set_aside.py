@@ -42,7 +42,7 @@ def test_a_fault_degrades_its_site_while_it_goes_on_and_is_listed_everywhere(tmp
     egn("report", cwd=tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "2021-05-15 to 2021-05-26" in page
-    assert page.count("note: observations_stuck") == 1
+    assert page.count("<li>observations_stuck: ") == 1
     assert "observation was set aside: 12." in page
     assert len(pd.read_csv(tmp_path / "observations.csv")) == 300
 

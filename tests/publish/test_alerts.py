@@ -89,13 +89,22 @@ def scored(factors, days=150):
 )
 def test_a_volume_that_is_clearly_off_alerts(tmp_path, webhook, factors, days, named):
     (found, ratio), store = scored(factors, days), Store(str(tmp_path))
-    assert f"{ratio:.0%} of the observed volume" in volume_lines(found, PUBLISHED)[0].text
+    said = volume_lines(found, PUBLISHED)[0].text
+    assert (f"{ratio:.0%} of the observed volume" in said) == (days >= 20)
     announce_scores(store, found, found)
     told = [alert["text"].splitlines()[1] for alert in webhook if alert["event"] == "volume_off"]
     assert [text.startswith(named) for text in told] == [True] * bool(named)
     if named:
         announce_scores(store, found, scored({"a": 1}, 30)[0])
         assert (webhook[-1]["event"], "volume" in webhook[-1]["text"]) == ("resolved", True)
+
+
+def test_a_dry_spell_gets_amounts_and_no_percentage():
+    daily = pd.DataFrame({PUBLISHED: [0.4] * 30, "observed": [1.0] + [0] * 29})
+    volumes = pd.DataFrame(volume_rows(None, daily) + volume_rows("a", daily))
+    (line,) = volume_lines(SimpleNamespace(volumes=volumes), PUBLISHED)
+    assert "12 mm were forecast and 1 mm observed" in line.text
+    assert "%" not in line.text
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from egn_core.data.forecast import Forecast
 from egn_core.ingest.tables.forecast_table import read_forecasts
 from egn_core.publish.credits import credit
 from egn_core.publish.exports import WRITERS, export
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 from egn_core.system.filesystems import filesystem, find_files, is_s3, read_file, write_file
 from tests.support.environment import BIN
 from tests.support.raven import run_gr4j

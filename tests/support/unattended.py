@@ -62,8 +62,8 @@ class Ended:
                 if not isinstance(error, TransientError):
                     return
 
-    def result(self):
-        if isinstance(self._value, Exception):
+    def result(self, raise_on_failure=True):
+        if raise_on_failure and isinstance(self._value, Exception):
             raise self._value
         return self._value
 
@@ -85,13 +85,17 @@ def without_prefect():
     """Yields the daily and catch-up flows. A report is stored and copied, but not drawn."""
     with (
         mock.patch.object(common, "started", Ended),
-        mock.patch.object(daily, "started", Ended),
+        mock.patch.multiple(daily, started=Ended, summarise=mock.Mock(fn=_nothing)),
+        mock.patch.multiple(
+            catch_up, name_scheduled_runs=_nothing, as_daily_run=lambda path, issue, make: make()
+        ),
         mock.patch.multiple(
             outputs,
-            artifacts=mock.Mock(describe_forecast=_nothing, describe_skill=_nothing),
+            artifacts=mock.Mock(describe_skill=_nothing),
+            crps_table=_nothing,
             verify_published=_nothing,
             report_of=lambda work, screening, manifest, scores: manifest,
-            page_of=lambda work, manifest: manifest.key.encode(),
+            render=lambda manifest: manifest.key.encode(),
         ),
     ):
         yield daily.daily.fn, catch_up.catch_up.fn

@@ -36,7 +36,7 @@ class SeriesRuns:
         moments = {name: screened.moments[key][name].take(rows, axis=1) for name in sources}
         observed = in_model_units(screened.outcomes(key, issue, rows), key)
         observed[~screened.present(key, sources)[rows]] = np.nan
-        return cls(key, runs, observed, moments, _neighbours(screened, key, moments, rows))
+        return cls(key, runs, observed, moments, neighbours_of(screened, key, moments, rows))
 
     @property
     def valid(self) -> Dates:
@@ -57,7 +57,7 @@ class SeriesRuns:
         return [self.key, self.runs, self.observed, *parts]
 
 
-def _neighbours(
+def neighbours_of(
     screened: ScreenedArchive, key: Key, own: Mapping[str, Floats], rows: Ints
 ) -> dict[str, Floats]:
     """The mean of a neighbouring series less that of this one, and a temperature's `wetness`.

@@ -5,7 +5,7 @@ from functools import partial
 
 from egn_core.publish.exports import cf, fews, hsami, raven, tabular
 from egn_core.publish.exports.folders import replace_folder
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 from egn_core.system.filesystems import write_file
 
 # Each writer gives either one file's content, or the content of a folder by file name.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from egn_core.data.variables import VARIABLES
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 
 _TIME = {"units": "hours since 1970-01-01 00:00:00", "calendar": "standard"}
 _FILL = np.float32(-999.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from egn_core.data.arrays import Floats
 from egn_core.publish.escaping import xml_text
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 
 NAMESPACE = "http://www.wldelft.nl/fews/PI"
 MISSING = "-999"

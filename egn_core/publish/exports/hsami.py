@@ -5,7 +5,7 @@ import pandas as pd
 
 from egn_core.publish.escaping import file_stems, to_csv
 from egn_core.publish.exports.folders import INDEX, MARKER
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 
 # HSAMI's own stand-ins for the sunshine fraction and for an unknown snow water equivalent.
 _UNKNOWNS = "0.5,-1"

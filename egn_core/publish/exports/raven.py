@@ -6,7 +6,7 @@ import pandas as pd
 from egn_core.publish.escaping import file_stems, to_csv
 from egn_core.publish.exports.cf import global_attributes
 from egn_core.publish.exports.folders import INDEX, MARKER
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 from egn_core.store.codecs import to_netcdf
 
 _VARIABLES = {"tmax": ("tasmax", "degC"), "tmin": ("tasmin", "degC"), "precip": ("pr", "mm/d")}

@@ -10,7 +10,7 @@ from egn_core.data.inflow import FLOW
 from egn_core.data.quantiles import scenario_quantiles
 from egn_core.data.variables import VARIABLES
 from egn_core.publish.chances import event_name, occurrences
-from egn_core.publish.exports.product import Product
+from egn_core.publish.product import Product
 
 LEVELS = (0.1, 0.5, 0.9)
 TOTAL = "total"

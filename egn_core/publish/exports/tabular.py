@@ -12,8 +12,8 @@ from egn_core.data.errors import EgnError
 from egn_core.data.forecast import scenarios_table
 from egn_core.data.quantiles import scenario_quantiles
 from egn_core.publish.escaping import to_csv
-from egn_core.publish.exports.product import Product
 from egn_core.publish.exports.summary import LAST_COLUMNS, summary_table
+from egn_core.publish.product import Product
 from egn_core.store.codecs import write_parquet
 from egn_core.system.spill import Spill
 

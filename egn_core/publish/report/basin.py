@@ -48,6 +48,7 @@ def basin_section(report: Report, site: str, series: dict[str, BasinSeries]) -> 
         "chances": report.chances_by_site.get(site, []),
         "flags": summarise_flags(report.flags_of(site)),
         "no_normal": [one.label for one in series.values() if one.normal.years < FEWEST_YEARS],
+        "has_normal": any(one.normal.years >= FEWEST_YEARS for one in series.values()),
         "fewest_years": FEWEST_YEARS,
         "charts": list(meteogram.charts(series, phases)),
         "has_phases": bool(phases),

@@ -20,6 +20,8 @@ class Outline(NamedTuple):
 
 
 class BasinMap(NamedTuple):
+    """The largest of the `outlines` come first, so that they hide no basin that lies inside."""
+
     width: int
     height: int
     outlines: dict[str, Outline]
@@ -31,7 +33,7 @@ def basin_map(basins: Basins) -> BasinMap:
     stretch = np.array([max(np.cos(np.radians((south + north) / 2)), 0.1), -1])
     extent = np.abs(stretch * [east - west, north - south])
     scale, outlines = stretch * SIZE / extent.max(), {}
-    for site, shape in basins.shapes.items():
+    for site, shape in sorted(basins.shapes.items(), key=lambda pair: -pair[1].area):
         drawn = shapely.transform(shape, lambda points: (points - [west, north]) * scale)
         x, y = np.round(drawn.representative_point().coords[0]).astype(int).tolist()
         label = (x, y) if len(basins.shapes) <= MOST_LABELS else None

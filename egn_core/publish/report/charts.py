@@ -40,8 +40,8 @@ def palette(sources: Iterable[str]) -> Palette:
 
 
 def plain_name(name: str) -> str:
-    """plotly.js acts on some HTML tags in a trace's name."""
-    return html.escape(name, quote=False)
+    """plotly.js acts on some HTML tags in a trace's name, and on `%{…}`."""
+    return html.escape(name, quote=False).replace("%", "&#37;")
 
 
 def numbers(values: ArrayLike, places: int = 3) -> list[float | None]:

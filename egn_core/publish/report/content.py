@@ -13,8 +13,8 @@ from egn_core.data.listing import Row
 from egn_core.methods.explanation import Explanation
 from egn_core.methods.fits import Calibration
 from egn_core.publish.chances import Chance
-from egn_core.publish.exports.product import Product
 from egn_core.publish.plot_context import PlotContexts
+from egn_core.publish.product import Product
 from egn_core.publish.report.charts import Palette, palette
 from egn_core.verify.tabulate import Verification
 

@@ -39,9 +39,10 @@ class Cell(NamedTuple):
     rarity: Rarity | None
     floods: bool = False
 
-    def concern(self) -> tuple[bool, float]:
-        """Of a quantity that `floods`, an unusually high value comes before any low one."""
-        return self.floods and self.efi >= UNUSUAL, abs(self.efi)
+    def concern(self) -> tuple[float, ...]:
+        """To sort by. Of a quantity that `floods`, an unusually high value outranks any low one."""
+        distance = self.rarity.distance if self.rarity else 0.0
+        return self.floods and self.efi >= UNUSUAL, abs(index_class(self.efi)), distance
 
     @property
     def efi(self) -> float:
@@ -130,6 +131,11 @@ class Grid:
         """The row with the most unusual cell, if that is unusual at all."""
         row = max(self.rows, key=lambda row: row.strongest.concern())
         return row if abs(row.strongest.efi) >= UNUSUAL else None
+
+    @cached_property
+    def totals(self) -> dict[str, Cell]:
+        """By site, its first variable over all days."""
+        return {row.site: next(iter(row.cells.values()))[-1] for row in self.rows}
 
     @property
     def has_normal(self) -> bool:

@@ -37,9 +37,5 @@ def housekeeping(report: Report) -> Housekeeping:
     if faults:
         status = f"This forecast is {describe_degraded(forecast.status)}."
     else:
-        status = (
-            "This forecast is not degraded, but take note."
-            if problems
-            else "The pipeline ran normally."
-        )
+        status = "Nothing is degraded, but take note." if problems else "Nothing is degraded."
     return Housekeeping(status, problems, summarise_flags(forecast.flags), skill, volumes)

@@ -60,13 +60,13 @@ class Meteogram:
 
     def _fans(self, title: str, series: Sequence[BasinSeries]) -> Chart:
         traces = [trace for one in series for trace in self._normal(one)]
-        for one in series:
+        for one in reversed(series):
             colour = _colour(one)
             if self.leads == 1:
                 traces.append(self._boxes(one))
             for low, high, opacity in ((LOW, HIGH, "2e"), (LOWER, UPPER, "47")):
                 traces += self._band(one.levels[[low, high]], one.places, colour + opacity)
-            traces += self._values(one, "lines+markers", f"{one.label}: " * (len(series) > 1))
+            traces += self._values(one, "lines+markers", f"{one.label} " * (len(series) > 1))
         return self._chart(title, traces, series)
 
     def _points(self, values: Floats, places: int, days_later: float = 0) -> Trace:
@@ -98,7 +98,7 @@ class Meteogram:
         for name, colour in PHASE_COLOURS.items() if phases else ():
             bars = {"type": "bar", "marker": {"color": colour}, "width": 0.8 * DAY_MS}
             means = self._points(phases[name].mean(axis=0), 1)
-            yield {"name": f"{name.capitalize()}, mean", **bars, **means}
+            yield {"name": f"{name}, mean", "hovertemplate": "%{y:.1f}", **bars, **means}
 
     def _boxes(self, series: BasinSeries) -> Trace:
         known = np.flatnonzero(~np.isnan(series.levels[MEDIAN]))
@@ -115,34 +115,33 @@ class Meteogram:
         }
 
     def _values(self, series: BasinSeries, mode: str, prefix: str = "") -> Iterator[Trace]:
-        """The traces that tell their values on hover."""
-        colour, places = _colour(series), series.places
+        """The traces that tell their values on hover, where the last of them is listed first."""
+        places = series.places
 
         def trace(name: str, values: Floats, **style: object) -> Iterator[Trace]:
             if not np.isnan(values).all():
-                named = {"name": plain_name(prefix + name), "yhoverformat": f".{places}f"}
+                named = {"name": plain_name(prefix + name), "hovertemplate": f"%{{y:.{places}f}}"}
                 yield {**named, **self._points(values, places), "mode": "markers", **style}
 
         def with_range(name: str, levels: Floats, **style: object) -> Iterator[Trace]:
             told = [_told(day, places) for day in levels.T]
-            return trace(name, levels[MEDIAN], hovertext=told, hoverinfo="name+text", **style)
+            return trace(name, levels[MEDIAN], text=told, hovertemplate="%{text}", **style)
 
-        yield from with_range(
-            "Median", series.levels, mode=mode, line={"color": colour, "width": 2.5}
-        )
-        yield from with_range("Normal", series.normal_levels, marker={"color": "rgba(0,0,0,0)"})
-        dash = {"symbol": "diamond-open", "size": 7, "color": "#444"}
-        yield from trace("Yesterday's median", series.yesterday_medians, marker=dash)
-        dot = {"color": BLACK, "size": 7}
-        yield from trace("Observed", series.observed, marker=dot, cliponaxis=False)
         for place, (source, members) in enumerate(series.raw.items(), start=1):
             levels = np.column_stack([known_quantiles(day) for day in members.T])
-            raw = {"meta": "raw", "visible": False}
-            line = {"color": self.colours[source], "width": 1.3}
+            raw, line = {"meta": "raw"}, {"color": self.colours[source], "width": 1.3}
             shown = "lines" if self.leads > 1 else "markers"
-            yield from with_range(f"Raw {source}, median", levels, mode=shown, line=line, **raw)
+            yield from with_range(f"raw {source}, median", levels, mode=shown, line=line, **raw)
             if len(members) > 1:
                 yield self._whiskers(levels, places, line, place / len(series.raw)) | raw
+        diamond = {"symbol": "diamond-open", "size": 7, "color": "#444"}
+        yield from trace("yesterday's median", series.yesterday_medians, marker=diamond)
+        yield from with_range("normal", series.normal_levels, marker={"color": "rgba(0,0,0,0)"})
+        line = {"color": _colour(series), "width": 2.5}
+        yield from with_range("median", series.levels, mode=mode, line=line)
+        dot = {"color": _colour(series) if prefix else BLACK, "size": 6}
+        dot["line"] = {"color": BLACK, "width": 1.5}
+        yield from trace("observed", series.observed, marker=dot, cliponaxis=False)
 
     def _whiskers(self, levels: Floats, places: int, line: Trace, share: float) -> Trace:
         """From 10 to 90%. Each source stands its `share` of the way across the rest of the day."""

@@ -102,9 +102,9 @@ def _by_event(chances: Sequence[Chance]) -> dict[str, list[Chance]]:
 def _in_order(rows: list[GridRow], report: Report) -> list[GridRow]:
     """A few basins keep their places. Of many, those with an alert go first, then the unusual."""
 
-    def urgency(row: GridRow) -> tuple[bool, tuple[bool, float], float]:
+    def urgency(row: GridRow) -> tuple[float, ...]:
         alert = any(chance.alert for chance in report.chances_by_site.get(row.site, ()))
-        return alert, row.strongest.concern(), row.highest
+        return alert, *row.strongest.concern(), row.highest
 
     return sorted(rows, key=urgency, reverse=True) if len(rows) > FIRST_ROWS else rows
 

@@ -9,8 +9,8 @@ import numpy as np
 from egn_core.data.arrays import Floats
 from egn_core.data.inflow import FLOW, HM3_PER_DAY
 from egn_core.data.variables import VARIABLES
-from egn_core.publish.normals import Normal, extreme_forecast_index, normal_ranks
-from egn_core.publish.outlook import LEVELS, MEDIAN, decimals, quantiles
+from egn_core.publish.normals import DRY_MM, Normal, extreme_forecast_index, normal_ranks
+from egn_core.publish.outlook import HIGH, LEVELS, LOW, MEDIAN, decimals, quantiles
 from egn_core.publish.plot_context import PAST_DAYS, PlotContext
 
 # What a variable adds up to, with its label and unit, and the factor for each day's value.
@@ -21,10 +21,15 @@ _AMOUNTS = {
 
 
 class Rarity(NamedTuple):
-    """The Extreme Forecast Index, and the share of the normal's sample that is under the median."""
+    """The Extreme Forecast Index, and the share of the normal's sample that is under the median.
+
+    `distance` is from the normal's median to the forecast's, in widths of the normal range. It
+    tells apart forecasts that are all beyond the record.
+    """
 
     efi: float
     rank: float
+    distance: float
 
 
 @dataclass(frozen=True)
@@ -108,9 +113,11 @@ class BasinSeries:
         sample, median = self._samples[self.past + lead], self.levels[MEDIAN, lead]
         if sample is None or np.isnan(median):
             return None
-        values = np.append(self.scenarios[:, lead], median)
-        ranks = normal_ranks(values, sample, precipitation=self.variable == "precip")
-        return Rarity(extreme_forecast_index(ranks[:-1]), float(ranks[-1]))
+        wet, normal = self.variable == "precip", self.normal_levels[:, self.past + lead]
+        ranks = normal_ranks(np.append(self.scenarios[:, lead], median), sample, precipitation=wet)
+        width = max(normal[HIGH] - normal[LOW], DRY_MM if wet else 10.0**-self.places)
+        distance = float(abs(median - normal[MEDIAN]) / width)
+        return Rarity(extreme_forecast_index(ranks[:-1]), float(ranks[-1]), distance)
 
 
 def known_quantiles(values: Floats | None) -> Floats:

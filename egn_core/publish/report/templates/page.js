@@ -37,15 +37,19 @@ function styled(layout, width) {
   const xaxis = {...axis, showgrid: false, zeroline: false, spikethickness: 1, ...layout.xaxis};
   const dated = xaxis.type === "date";
   const margin = dated ? {l: 40, r: 2, t: 16, b: 34} : {l: 52, r: 8, t: 8, b: 40};
+  let hoverdistance = 20;
   if (dated) {
     const days = (Date.parse(xaxis.range[1]) - Date.parse(xaxis.range[0])) / DAY_MS;
-    xaxis.dtick = DAY_MS * Math.ceil(days * DAY_LABEL_PIXELS / (width - margin.l));
+    const dayPixels = (width - margin.l - margin.r) / days;
+    xaxis.dtick = DAY_MS * Math.ceil(DAY_LABEL_PIXELS / dayPixels);
+    hoverdistance = Math.floor(dayPixels / 2);  // so that no value of the next day is listed
   }
   return {
     font: {family: "system-ui, sans-serif", size: width < 500 && dated ? 10 : 11.5},
     legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal"},
     hoverlabel: {namelength: -1, bgcolor: "#ffffffee"},
     hovermode: "x unified",
+    hoverdistance,
     showlegend: true,
     margin,
     ...layout,
