@@ -154,7 +154,7 @@ def secrets(bench):
     with mock.patch.object(
         bench.centres, "rule", lambda r: servers.Reply(404) if "cmc" in r.path else None
     ):
-        done = egn(*RUN, "--config", path, env=env)
+        done = egn(*RUN, "--verbose", "--config", path, env=env)
     assert "alert was not delivered" in done.stderr
     texts, files = [done.stdout, done.stderr], find_files(load_config(path).store)
     for file in files:

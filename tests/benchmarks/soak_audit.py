@@ -125,7 +125,8 @@ def audit(world, now):
         wrong.append("the folder does not hold the newest forecast")
     if (world.folder / "report.html").read_text() != newest.key:
         wrong.append("the report is not that of the newest forecast")
-    wrong += map(str, store_status(config, now, 1).undelivered)
+    deliveries = store_status(config, now, 1).deliveries
+    wrong += [str(one) for one in deliveries if one.state != "delivered"]
     lost = len({day for day, _ in lasting})
     return {"days with a lasting fault": lost, **counts, "replayed alone": replays.alone}, wrong
 

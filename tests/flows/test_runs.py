@@ -155,18 +155,22 @@ def test_the_run_waits_for_a_centre_until_the_deadline(tmp_path, centres, prefec
     if (now + timedelta(minutes=5)).date() != now.date():
         pytest.skip("a deadline cannot be set this close to midnight UTC")
     operations = {"deadline": "23:59", "poll_minutes": 0.01}
-    path, refusals = (
-        live_project(tmp_path, centres, now.date(), operations=operations),
-        [Reply(404)] * 5,
-    )
-    centres.rule = lambda request: refusals.pop() if "cmc" in request.path and refusals else None
+    path, seen = live_project(tmp_path, centres, now.date(), operations=operations), set()
+
+    def absent_until_it_is_awaited(request):
+        if "cmc" in request.path and "Awaited" not in seen:
+            (run,) = flow_runs(prefect, path)
+            seen.update(task["state_name"] for task in task_runs(prefect, run))
+            return Reply(404)
+        return None
+
+    centres.rule = absent_until_it_is_awaited
     assert "Waiting for cmc" in egn("run", cwd=tmp_path).stderr
     manifest = published(path)[now.date()]
     assert (manifest.revision, manifest.degraded) == (1, False)
     (run,) = flow_runs(prefect, path)
     graph(prefect, run)
-    states = {(task["state_type"], task["state_name"]) for task in task_runs(prefect, run)}
-    assert states == {("COMPLETED", "Completed"), ("COMPLETED", "Awaited")}
+    assert {task["state_type"] for task in task_runs(prefect, run)} == {"COMPLETED"}
 
 
 def test_a_hung_download_holds_neither_the_forecast_nor_the_command(tmp_path, centres, prefect):

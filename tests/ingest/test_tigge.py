@@ -68,9 +68,10 @@ def test_catching_up_leaves_a_job_in_the_queue_and_takes_it_up_later(centres, ti
     read = Inputs(save_basins(Store.open(config.store), configured_basins(config)), "")
 
     def look():
-        return ingest_task.fn(config, read, "cmc", DAYS[0], wait)
+        return ingest_task.fn(config, read, "cmc", DAYS[0], wait, final=False)
 
-    assert "still in the queue" in look().message
+    queued = look()
+    assert ("still in the queue" in queued.message, queued.name) == (True, "Awaited")
     tigge.held = set()
     assert (look().name, len(tigge.jobs)) == ("Completed", 2)
 

@@ -57,7 +57,7 @@ def test_a_service_makes_the_day_again_before_it_delivers(production):
             (3, "emos"),
         ]
         status = store_status(config, NOON, 2)
-        assert (status.warnings, status.undelivered) == ([], [])
+        assert (status.warnings, {one.state for one in status.deliveries}) == ([], {"delivered"})
         assert catch_up(str(production)) == []
 
 
