@@ -118,7 +118,8 @@ def test_operators_can_read_the_runs_and_the_deployments(served):
     upcoming = [run for run in runs() if run["deployment_id"] == served["daily"]["id"]][-1]
     assert upcoming["name"] == f"{project} daily {upcoming['expected_start_time'][:10]}"
     caught_up = [run for run in runs() if run["parent_task_run_id"]]
-    assert caught_up[0]["name"] == f"{project} daily {served['last']}"
+    missed = {f"{project} daily {served['last'] - timedelta(n)}" for n in (0, 1)}
+    assert missed <= {run["name"] for run in caught_up}  # in the morning, today's joins them
     assert {run["flow_id"] for run in caught_up} == {served["daily"]["flow_id"]}
     assert ask_prefect(api, "artifacts", flow_runs={"id": {"any_": [caught_up[0]["id"]]}})
 
