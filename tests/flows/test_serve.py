@@ -73,6 +73,7 @@ def served(tmp_path_factory):
                 "api": api,
                 "path": path,
                 "last": last,
+                "newest": (now - timedelta(hours=8, minutes=30)).date(),  # a day begins at run_at
                 "alerts": alerts,
                 "service": service,
                 "centres": centres,
@@ -119,7 +120,11 @@ def test_operators_can_read_the_runs_and_the_deployments(served):
     assert upcoming["name"] == f"{project} daily {upcoming['expected_start_time'][:10]}"
     caught_up = [run for run in runs() if run["parent_task_run_id"]]
     missed = {f"{project} daily {served['last'] - timedelta(n)}" for n in (0, 1)}
-    assert missed <= {run["name"] for run in caught_up}  # in the morning, today's joins them
+    assert missed <= {run["name"] for run in caught_up}
+    # The newest day comes first. Before the deadline, that is today's own daily run.
+    daily = [r for r in runs() if r["flow_id"] == served["daily"]["flow_id"] and r["start_time"]]
+    first = min(daily, key=lambda run: run["start_time"])
+    assert first["name"] == f"{project} daily {served['newest']}"
     assert {run["flow_id"] for run in caught_up} == {served["daily"]["flow_id"]}
     assert ask_prefect(api, "artifacts", flow_runs={"id": {"any_": [caught_up[0]["id"]]}})
 
