@@ -11,7 +11,11 @@ from datetime import date
 from functools import partial
 
 from egn_core.data.errors import EgnError
-from egn_core.system.memory import return_freed_memory, spare_address_space
+from egn_core.system.memory import (
+    collect_garbage_less_often,
+    return_freed_memory,
+    spare_address_space,
+)
 from egn_core.system.stopping import stoppable
 
 METHODS = ("adaptive", "egn", "emos", "raw")
@@ -247,6 +251,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     library.setLevel(logging.INFO)
     spare_address_space()
     return_freed_memory()
+    collect_garbage_less_often()
     try:
         return stoppable(partial(_handle, options))
     except EgnError as error:

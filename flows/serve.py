@@ -21,6 +21,8 @@ from egn_core.data.errors import EgnError
 from egn_core.system.guardian import post_guardian
 from egn_core.system.stopping import if_stopped
 from flows import server
+from flows.database import building_database
+from flows.temporary_server import stop
 
 START_SECONDS = 180
 MOST_RUNS = 4
@@ -70,19 +72,11 @@ def _own_server(host: str, port: int) -> Iterator[subprocess.Popen[bytes]]:
     from prefect.settings import get_current_settings
 
     with ExitStack() as stack:
-        with server.building_database(Path(get_current_settings().home)):
+        with building_database(Path(get_current_settings().home)):
             process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-            stack.callback(_end, process)
+            stack.callback(stop, process)
             _await_health(url, process)
         yield process
-
-
-def _end(process: subprocess.Popen[bytes]) -> None:
-    process.terminate()
-    try:
-        process.wait(20)
-    except subprocess.TimeoutExpired:
-        process.kill()
 
 
 def _await_health(url: str, process: subprocess.Popen[bytes]) -> None:

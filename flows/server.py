@@ -3,16 +3,14 @@
 import ipaddress
 import os
 import re
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from secrets import token_hex
 from urllib.parse import unquote
 from urllib.request import getproxies_environment
 
 from egn_core.data.errors import EgnError
-from egn_core.system.filesystems import explained, redact
+from egn_core.system.filesystems import redact
+from flows.temporary_server import TemporaryServer
 
 # Prefect reads these when it is imported. The user's own values win.
 DEFAULTS = {
@@ -51,32 +49,38 @@ def bypass_proxy(*hosts: str) -> None:
         os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(dict.fromkeys([*exempt, *hosts]))
 
 
-def _set_temporary_password() -> None:
-    """Only this process knows the temporary server's password, so no web page can drive it."""
-    from prefect.context import refresh_global_settings_context
+def start_early() -> None:
+    """Have the temporary server start while this process goes on, if it may be needed."""
+    set_defaults()
+    if not os.environ.get("PREFECT_API_URL"):
+        _temporary_server()
 
-    login = os.environ.setdefault("PREFECT_SERVER_API_AUTH_STRING", f"egn:{token_hex(16)}")
-    os.environ["PREFECT_API_AUTH_STRING"] = login
-    refresh_global_settings_context()
+
+@cache
+def _temporary_server() -> TemporaryServer:
+    return TemporaryServer()
 
 
 def connect() -> None:
     """Fail in plain words if there is no server to be had."""
-    set_defaults()
+    start_early()
+    from prefect.context import refresh_global_settings_context
     from prefect.settings import get_current_settings
 
     settings = get_current_settings()
     if settings.api.url:
-        return _greet(
-            f"The Prefect server at {settings.api.url} cannot be used",
-            "Start it, check PREFECT_API_AUTH_STRING, or unset PREFECT_API_URL to run without it",
+        return _greet(settings.api.url)
+    if not settings.server.ephemeral.enabled:
+        raise EgnError(
+            "Prefect's settings allow no temporary server. Name a server in PREFECT_API_URL, or "
+            "set PREFECT_SERVER_ALLOW_EPHEMERAL_MODE to true."
         )
-    _set_temporary_password()
-    with building_database(Path(settings.home)):
-        return _greet(
-            "Prefect's temporary server did not start",
-            f"If its database is damaged, delete {settings.home}/prefect.db: no forecast is in it",
-        )
+    own = _temporary_server()
+    url = own.address(Path(settings.home), settings.server.ephemeral.startup_timeout_seconds)
+    # It has no UI that the logs could link to.
+    os.environ.update(PREFECT_API_URL=url, PREFECT_API_AUTH_STRING=own.login, PREFECT_UI_URL="")
+    refresh_global_settings_context()
+    return None
 
 
 def has_records() -> bool:
@@ -91,35 +95,7 @@ def has_records() -> bool:
     return bool(settings.api.url) or not local or Path(place.partition(":///")[2]).exists()
 
 
-@contextmanager
-def building_database(home: Path) -> Iterator[None]:
-    """Around the start of a server of our own, which does not outlive this process.
-
-    Two first runs must not build the database at once, and one killed while building it must not
-    leave it half made.
-    """
-    from filelock import FileLock
-
-    from egn_core.system.guardian import post_guardian
-
-    post_guardian()
-    with explained("use Prefect's folder", str(home)):
-        home.mkdir(parents=True, exist_ok=True)
-        with FileLock(home / "egn.lock"):
-            building = home / "egn.building"
-            if building.exists():
-                # It is kept, since Prefect itself may have finished and used it meanwhile.
-                aside = tempfile.mkdtemp(prefix="unfinished-", dir=home)
-                for name in ("prefect.db", "prefect.db-wal", "prefect.db-shm"):
-                    with suppress(FileNotFoundError):
-                        (home / name).rename(Path(aside, name))
-            if not (home / "prefect.db").exists():
-                building.touch()
-            yield
-            building.unlink(missing_ok=True)
-
-
-def _greet(fault: str, remedy: str) -> None:
+def _greet(url: str) -> None:
     import httpx
     from prefect import get_client
 
@@ -128,4 +104,8 @@ def _greet(fault: str, remedy: str) -> None:
             client.hello().raise_for_status()
     except (httpx.HTTPError, RuntimeError) as error:
         cause = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise EgnError(redact(f"{fault} ({cause}). {remedy}.")) from None
+        fault = f"The Prefect server at {url} cannot be used ({cause})."
+        remedy = (
+            "Start it, check PREFECT_API_AUTH_STRING, or unset PREFECT_API_URL to run without it."
+        )
+        raise EgnError(redact(f"{fault} {remedy}")) from None

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from egn_core.data.arrays import Bools, Dates, Digests, Floats, Ints, compiled
+from egn_core.data.arrays import Bools, Dates, Digests, Floats, Ints
+from egn_core.data.kernels import compiled
 
 Day = np.datetime64
 _ODD = 0x9E3779B97F4A7C15

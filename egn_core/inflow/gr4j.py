@@ -7,7 +7,8 @@ from math import ceil, sqrt, tanh
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, compiled, subroutine
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import compiled, subroutine
 
 # This share of the effective rainfall goes through the routing store, and the rest flows directly.
 ROUTED = 0.9

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, compiled, subroutine
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import compiled, subroutine
 
 # These numbers are the paper's. The snow's share of the precipitation falls from 1 to 0 between:
 ALL_SNOW, ALL_RAIN = -1.0, 3.0  # °C

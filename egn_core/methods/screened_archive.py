@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from egn_core.data.archive import Archive, Day, Key, Series, values_on
-from egn_core.data.arrays import Bools, Dates, Digests, Floats, Ints, compiled
+from egn_core.data.arrays import Bools, Dates, Digests, Floats, Ints
+from egn_core.data.kernels import compiled
 from egn_core.data.usable import ALWAYS, Observed, Usable
 
 _UNOBSERVED = Observed(ALWAYS, np.empty(0, "M8[D]"), np.empty(0))

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, subroutine
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import subroutine
 from egn_core.qc.thresholds import Thresholds
 from egn_core.qc.verdicts import Record, Records
 

@@ -13,7 +13,8 @@ from math import isnan
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, subroutine
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import subroutine
 from egn_core.qc.background import IMPOSSIBLE, Background, log_likelihood
 from egn_core.qc.faults import MOST_FAULTS, SOUND
 from egn_core.qc.thresholds import Thresholds

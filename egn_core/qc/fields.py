@@ -4,7 +4,8 @@ from math import isnan, sqrt
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, Ints, compiled
+from egn_core.data.arrays import Floats, Ints
+from egn_core.data.kernels import compiled
 from egn_core.qc.verdicts import Records
 
 FIELD = np.dtype(

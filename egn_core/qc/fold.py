@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egn_core.data.arrays import Bools, Floats, compiled, subroutine
+from egn_core.data.arrays import Bools, Floats
+from egn_core.data.kernels import compiled, subroutine
 from egn_core.qc.background import DAYS_IN_YEAR, Season
 from egn_core.qc.gauges.day import TESTS, judge_gauges
 from egn_core.qc.gauges.memory import Gauges, new_gauges

@@ -9,7 +9,8 @@ from math import isnan
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, compiled, subroutine
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import compiled, subroutine
 from egn_core.qc.background import in_model_units
 from egn_core.qc.thresholds import Thresholds
 from egn_core.qc.verdicts import Records

@@ -10,7 +10,7 @@ from math import log, sqrt
 
 import numpy as np
 
-from egn_core.data.arrays import subroutine
+from egn_core.data.kernels import subroutine
 from egn_core.qc.background import learning_rate
 from egn_core.qc.cusum import strongest
 from egn_core.qc.thresholds import LONGEST_LAG, Thresholds

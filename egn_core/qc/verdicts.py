@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from egn_core.data.arrays import subroutine
+from egn_core.data.kernels import subroutine
 
 # A NumPy record, whose fields compiled code reads as attributes, and an array of them.
 Record = Any

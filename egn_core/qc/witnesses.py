@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egn_core.data.arrays import Bools, Floats, Ints, subroutine
+from egn_core.data.arrays import Bools, Floats, Ints
+from egn_core.data.kernels import subroutine
 from egn_core.qc.background import LOGISTIC_VARIANCE, Season, in_model_units, learning_rate
 from egn_core.qc.thresholds import Thresholds
 from egn_core.qc.verdicts import Records

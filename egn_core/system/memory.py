@@ -1,6 +1,8 @@
 """How much memory this process may count on, and how it is allocated."""
 
+import atexit
 import ctypes
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -8,6 +10,8 @@ from functools import cache
 from pathlib import Path
 
 LEAST = 2 * 10**9
+# New objects between two looks for garbage. At Python's 700, imports take a third longer.
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8  # of malloc.h
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
@@ -42,6 +46,12 @@ def spare_address_space() -> None:
 
         if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
             os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
+def collect_garbage_less_often() -> None:
+    """For a process of our own. Its last collection, which takes a second, is left out too."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def return_freed_memory() -> None:

@@ -24,7 +24,7 @@ from typing import Any
 import psutil
 
 from egn_core.data.errors import TransientError
-from egn_core.system.memory import allowance, reuse_freed_memory, trim
+from egn_core.system.memory import allowance, collect_garbage_less_often, reuse_freed_memory, trim
 from egn_core.system.stopping import shield_children
 from egn_core.system.threads import cores
 from egn_core.system.watchdog import Watchdog, beat
@@ -118,6 +118,7 @@ def _begin(parent: int, heartbeats: Path) -> None:
     """A worker leaves Ctrl-C to its parent, and does not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     reuse_freed_memory()
+    collect_garbage_less_often()
     log.setLevel(logging.INFO)
 
     def watch() -> None:

@@ -21,11 +21,11 @@ def _prepared(
     options: Namespace, *, tolerant: bool, topic: str = "backfill", quiet: bool = False
 ) -> tuple[Config, str]:
     """Find faults in the inputs before the wait for Prefect, and tell the webhook of them."""
+    server.start_early()
     from egn_core.data.errors import TransientError
     from egn_core.pipeline.read_inputs import prepare
     from egn_core.publish.alarms import Alarm
 
-    server.set_defaults()
     try:
         config = load_config(options.config)
         logging.disable(logging.WARNING)  # the flow says it all again
@@ -59,18 +59,18 @@ def _finish(flow: Callable[..., Any], *arguments: object) -> Any:
 
 
 def run(options: Namespace) -> None:
+    server.start_early()
+    from egn_core.pipeline.briefing import briefing_of, report_place
     from egn_core.pipeline.misdated import require_begun
     from egn_core.publish.alarms import run_topic
+    from egn_core.store.forecasts import require_manifest
+    from flows.daily import daily
 
     require_begun(issue := options.date or utc_now().date())
     print(f"Starting the run of {issue}", file=sys.stderr)
     config, path = _prepared(
         options, tolerant=True, topic=run_topic(issue), quiet=not options.verbose
     )
-    from egn_core.pipeline.briefing import briefing_of, report_place
-    from egn_core.store.forecasts import require_manifest
-    from flows.daily import daily
-
     outcome = _finish(daily, path, issue, not options.no_wait).result()
     store = Store.open(config.store)
     manifest = require_manifest(store, issue, outcome.revision)
@@ -90,9 +90,10 @@ def run(options: Namespace) -> None:
 
 def backfill(options: Namespace) -> None:
     require_date_order(options)
-    _, path = _prepared(options, tolerant=False)
+    server.start_early()
     from flows.backfill import backfill as flow
 
+    _, path = _prepared(options, tolerant=False)
     print(
         _finish(flow, path, options.start, options.end, options.ingest_only, options.redo).message
     )

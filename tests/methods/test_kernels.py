@@ -34,7 +34,7 @@ def test_rank_products_are_those_of_scipys_ranks():
 
 
 def test_stored_machine_code_lapses_when_a_kernel_that_it_calls_changes(tmp_path):
-    head = "from egn_core.data.arrays import compiled\n"
+    head = "from egn_core.data.kernels import compiled\n"
     body = "@compiled\ndef outer(): return inner()\nprint(outer())"
     (tmp_path / "caller.py").write_text(f"{head}from callee import inner\n{body}")
     for value in ("1", "22"):

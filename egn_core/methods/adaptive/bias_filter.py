@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, Ints, compiled
+from egn_core.data.arrays import Floats, Ints
+from egn_core.data.kernels import compiled
 from egn_core.methods.hyperparameters import FilterHyperparameters
 
 

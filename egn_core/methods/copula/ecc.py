@@ -6,7 +6,8 @@ that series' raw members. The distribution of each series stays as it was calibr
 
 import numpy as np
 
-from egn_core.data.arrays import Digests, Floats, Ints, compiled
+from egn_core.data.arrays import Digests, Floats, Ints
+from egn_core.data.kernels import compiled
 
 
 def template_members(members: int, scenarios: int, rng: np.random.Generator) -> Ints:

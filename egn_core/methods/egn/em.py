@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, compiled
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import compiled
 from egn_core.methods.egn.gamma_normal import (
     Parameters,
     Theta,

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from egn_core.data.arrays import Floats, compiled, plain
+from egn_core.data.arrays import Floats, plain
+from egn_core.data.kernels import compiled
 from egn_core.methods.egn.summary import Known, Summary
 
 # For the kernels: a, b, c, α, β and λ.

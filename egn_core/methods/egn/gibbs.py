@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, Ints, compiled
+from egn_core.data.arrays import Floats, Ints
+from egn_core.data.kernels import compiled
 from egn_core.methods.egn.gamma_normal import Theta
 from egn_core.methods.egn.special import log_phi
 from egn_core.methods.egn.summary import Known

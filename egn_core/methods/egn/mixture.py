@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, compiled
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import compiled
 from egn_core.methods.egn.special import normal
 
 # The cubic may be off by this much in probability, and by this share of the nearer tail.

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from egn_core.data.arrays import Bools, Floats, compiled, plain
+from egn_core.data.arrays import Bools, Floats, plain
+from egn_core.data.kernels import compiled
 from egn_core.methods.egn.special import log_phi
 
 # Judgement: the range searched.

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from egn_core.data.arrays import Bools, Floats, compiled, plain
+from egn_core.data.arrays import Bools, Floats, plain
+from egn_core.data.kernels import compiled
 
 # Judgement: this makes the smallest p-value 0.0005, well under the default level of 0.01.
 PERMUTATIONS = 1999

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, Ints, compiled, plain
+from egn_core.data.arrays import Floats, Ints, plain
+from egn_core.data.kernels import compiled
 from egn_core.methods.egn import em
 from egn_core.methods.egn.em import m_step
 from egn_core.methods.egn.gamma_normal import Parameters, Theta, as_vector, posterior_rows

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from egn_core.data.arrays import compiled
+from egn_core.data.kernels import compiled
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _LOW, _HIGH, _PER_UNIT = -30.0, 8.0, 64

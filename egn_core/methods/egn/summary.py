@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, compiled, plain
+from egn_core.data.arrays import Floats, plain
+from egn_core.data.kernels import compiled
 
 # For the kernels: count, mean and squares, each (group, day).
 Known = tuple[Floats, Floats, Floats]

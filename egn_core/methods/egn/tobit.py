@@ -16,7 +16,8 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from egn_core.data.arrays import Floats, compiled, plain
+from egn_core.data.arrays import Floats, plain
+from egn_core.data.kernels import compiled
 from egn_core.methods.egn import gamma_normal
 from egn_core.methods.egn.gamma_normal import Parameters, Posterior
 from egn_core.methods.egn.mixture import invert

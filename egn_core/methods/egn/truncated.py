@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from egn_core.data.arrays import Floats, compiled
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import compiled
 
 # Judgement: from this many draws on, their mean and variance may be drawn in their place.
 FEWEST_TOGETHER = 4

@@ -8,7 +8,8 @@ from math import isnan
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, subroutine
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import subroutine
 from egn_core.qc.background import DAYS_IN_YEAR, Background, log_likelihood, predict
 from egn_core.qc.cusum import cap, discount_rarity, evidence_of
 from egn_core.qc.faults import SOUND

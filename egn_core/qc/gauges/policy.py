@@ -4,7 +4,8 @@ from math import isfinite, isnan, log
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, subroutine
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import subroutine
 from egn_core.qc.background import in_model_units
 from egn_core.qc.cusum import restart, suspected, undone
 from egn_core.qc.faults import SOUND

@@ -4,7 +4,8 @@ from math import isnan
 
 import numpy as np
 
-from egn_core.data.arrays import Bools, Floats, subroutine
+from egn_core.data.arrays import Bools, Floats
+from egn_core.data.kernels import subroutine
 from egn_core.qc.background import Season, learn
 from egn_core.qc.cusum import add, add_jump, restart, strongest, suspected
 from egn_core.qc.faults import SOUND

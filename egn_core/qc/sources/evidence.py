@@ -10,7 +10,8 @@ from math import isnan
 
 import numpy as np
 
-from egn_core.data.arrays import Floats, subroutine
+from egn_core.data.arrays import Floats
+from egn_core.data.kernels import subroutine
 from egn_core.qc.background import Background, Season, no_background, predict
 from egn_core.qc.cusum import cap, discount_rarity, evidence_of, undone
 from egn_core.qc.sources.memory import CLIMATE, GAUGES, OTHERS, Sources, Today

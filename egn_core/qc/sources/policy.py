@@ -4,7 +4,7 @@ from math import isnan
 
 import numpy as np
 
-from egn_core.data.arrays import subroutine
+from egn_core.data.kernels import subroutine
 from egn_core.qc.background import predict
 from egn_core.qc.cusum import suspected, undone
 from egn_core.qc.faults import FAHRENHEIT, SOUND

@@ -1,0 +1,94 @@
+"""The Prefect server of a single command, which starts while the command reads its inputs.
+
+Prefect would start one itself, but only when a flow begins, and it would load the server's code
+into both processes. This one keeps its records in the same database.
+"""
+
+import atexit
+import os
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from secrets import token_hex
+from typing import Any
+
+from egn_core.data.errors import EgnError
+from egn_core.system.guardian import post_guardian
+from egn_core.system.memory import collect_garbage_less_often
+from flows.database import building_database
+
+STOP_SECONDS = 20
+# Nobody watches this server, so it records task runs in batches. The user's own values win.
+_SERVER_DEFAULTS = {
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1000",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
+}
+
+
+class TemporaryServer:
+    """It ends with this process, which alone knows its `login`, so no web page can drive it."""
+
+    def __init__(self) -> None:
+        self.login = os.environ.get("PREFECT_SERVER_API_AUTH_STRING") or f"egn:{token_hex(16)}"
+        env = _SERVER_DEFAULTS | os.environ | {"PREFECT_SERVER_API_AUTH_STRING": self.login}
+        post_guardian()
+        command = [sys.executable, "-P", "-m", __name__]
+        self._process = subprocess.Popen(command, env=env, stdout=subprocess.PIPE)
+        atexit.register(stop, self._process)
+
+    def address(self, home: Path, patience: float) -> str:
+        """Wait until it answers, for at most `patience` seconds."""
+        assert self._process.stdout is not None
+        (timer := threading.Timer(patience, self._process.kill)).start()
+        said = self._process.stdout.readline().decode().strip()
+        timer.cancel()
+        if said.startswith("http://"):
+            return said
+        raise EgnError(
+            said
+            or "Prefect's temporary server did not start. If its database is damaged, delete "
+            f"{home}/prefect.db: no forecast is in it."
+        )
+
+
+def stop(process: subprocess.Popen[bytes]) -> None:
+    """A server that is asked to end writes its last records first."""
+    process.terminate()
+    try:
+        process.wait(STOP_SECONDS)
+    except subprocess.TimeoutExpired:
+        process.kill()
+
+
+def _serve() -> None:
+    """Print one line: the address once it answers, or why it cannot start."""
+    collect_garbage_less_often()
+    parent, sys.stdout = sys.stdout, sys.stderr
+    from prefect.settings import get_current_settings
+
+    settings = get_current_settings()
+    if settings.api.url:  # a Prefect profile names a server, so this one is not needed
+        return
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: Any = None) -> None:
+            with building_database(Path(settings.home)):
+                await super().startup(sockets)
+            if self.started:
+                print(
+                    f"http://127.0.0.1:{sockets[0].getsockname()[1]}/api", file=parent, flush=True
+                )
+
+    config = uvicorn.Config(create_app(ephemeral=True), log_level="error", lifespan="on")
+    try:
+        Server(config).run([socket.create_server(("127.0.0.1", 0))])
+    except EgnError as error:
+        print(error, file=parent)
+
+
+if __name__ == "__main__":
+    _serve()
