@@ -4,16 +4,14 @@ Prefect's UI lists a run's artifacts in a random order, so a second one could co
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 from egn_core.data.listing import listing_table
-from egn_core.pipeline.briefing import briefing_of, report_place
+from egn_core.pipeline.briefing import briefing_of, fit_convergence, report_place
 from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.publish import Outcome
 from egn_core.pipeline.screen import load_screening
 from egn_core.publish.briefing import Briefing
 from egn_core.publish.score_tables import Table
-from egn_core.store.calibrations import read_fits
 from egn_core.store.forecasts import Manifest, load_manifest
 from egn_core.store.objects import Store
 from egn_core.system.processes import Starmap
@@ -68,7 +66,7 @@ def _details(
     yield "### Split decision"
     yield markdown_table(_splits(manifest), "No test was needed.")
     calls = [(store, key) for key in manifest.calibrations.values()]
-    fits = [row for rows in execute(_fits, calls) for row in rows]
+    fits = [row for rows in execute(fit_convergence, calls) for row in rows]
     yield "### Fit convergence"
     yield markdown_table(fits, "Nothing was fitted.")
 
@@ -109,21 +107,3 @@ def _splits(manifest: Manifest) -> list[dict[str, object]]:
         }
         for split in manifest.splits
     ]
-
-
-def _fits(store: Store, calibration: str) -> list[dict[str, object]]:
-    rows: dict[str, dict[str, Any]] = {}
-    for fit in read_fits(store, calibration):
-        counts = dict.fromkeys(("series", "converged", "left raw", "most iterations"), 0)
-        first = {"fewest training days": fit.training_days, "fitted on": fit.fitted_on}
-        blank = {"method": fit.method, "variable": fit.key.variable, **counts, **first}
-        row = rows.setdefault(fit.key.variable, blank)
-        row["series"] += 1
-        row["converged"] += bool(fit.model and fit.model.converged)
-        row["left raw"] += fit.model is None
-        row["most iterations"] = max(
-            row["most iterations"], fit.model.iterations if fit.model else 0
-        )
-        row["fewest training days"] = min(row["fewest training days"], fit.training_days)
-        row["fitted on"] = max(row["fitted on"], fit.fitted_on)
-    return [rows[variable] for variable in sorted(rows)]

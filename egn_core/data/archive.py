@@ -33,7 +33,14 @@ class Members(NamedTuple):
     @property
     def present(self) -> Bools:
         """The runs that have at least one member."""
-        return np.asarray(~np.isnan(highest_of(self.values)))
+        return has_members(self.values)
+
+
+def has_members(values: Floats) -> Bools:
+    """Whether any member, along the last axis, is present. The first one mostly settles it."""
+    present = np.asarray(~np.isnan(values[..., :1]).all(axis=-1))
+    present[~present] = ~np.isnan(values[~present]).all(axis=-1)
+    return present
 
 
 def highest_of(values: Floats) -> Floats:
@@ -171,7 +178,9 @@ def merge_blocks(blocks: Sequence[Block], keys: Sequence[Key], runs: Dates) -> B
     for block in blocks:
         rows = np.array([position[key] for key in block.keys], dtype=int)
         places = rows, np.searchsorted(runs, block.runs), np.searchsorted(members, block.members)
-        _lay(np.ascontiguousarray(block.values, dtype=np.float32), *places, values)
+        given = np.ascontiguousarray(block.values, dtype=np.float32).view()
+        given.flags.writeable = False  # as those from the store are, so that one kernel serves
+        _lay(given, *places, values)
     return Block(blocks[0].source, keys, runs, members, values)
 
 

@@ -58,15 +58,20 @@ def forecast_from_table(table: pd.DataFrame, flags: Sequence[Flag] = ()) -> Fore
 
 def scenarios_table(forecasts: Sequence[Forecast]) -> pd.DataFrame:
     """The scenarios table, in which `source` is the method and members count from 1."""
-    series = pd.DataFrame([key for f in forecasts for key in f.keys], columns=Key._fields)
-    counts = [len(f.keys) for f in forecasts]
+    keys, counts = [key for f in forecasts for key in f.keys], [len(f.keys) for f in forecasts]
     sizes = np.repeat([f.values.shape[1] for f in forecasts], counts)
     issues = np.repeat([f.issue for f in forecasts], counts).astype("datetime64[us]")
-    series["source"] = np.repeat([f.method for f in forecasts], counts)
+
+    def names(of_series: list[str]) -> pd.Categorical:
+        codes = {name: code for code, name in enumerate(sorted(set(of_series)))}
+        return pd.Categorical.from_codes(np.repeat([codes[n] for n in of_series], sizes), [*codes])
+
     columns = {
-        "issue_time": pd.DatetimeIndex(issues, tz="UTC").repeat(sizes),
-        "lead_days": series["lead_days"].to_numpy().repeat(sizes),
-        **{n: pd.Categorical(series[n]).repeat(sizes) for n in ("site", "variable", "source")},
+        "issue_time": pd.DatetimeIndex(issues.repeat(sizes), tz="UTC"),
+        "lead_days": np.repeat(np.array([key.lead_days for key in keys], np.int64), sizes),
+        "site": names([key.site for key in keys]),
+        "variable": names([key.variable for key in keys]),
+        "source": names([f.method for f in forecasts for _ in f.keys]),
         "member": np.arange(1, sizes.sum() + 1) - (sizes.cumsum() - sizes).repeat(sizes),
         "value": np.concatenate([forecast.values.ravel() for forecast in forecasts]),
     }

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from egn_core.data.archive import Archive, Day, as_date
+from egn_core.data.archive import Archive, Day, as_date, has_members
 from egn_core.data.arrays import Dates, Digests
 from egn_core.data.frozen import Frozen
 from egn_core.data.seeds import label, scramble
@@ -135,10 +135,10 @@ def flow_inventory(raw: Archive, usable: Archive, issues: Dates, lag_days: int) 
 def _first_runs(archive: Archive) -> dict[str, dict[str, dict[str, date]]]:
     found: dict[str, dict[str, dict[str, date]]] = {}
     for block in archive.blocks:
-        for key, digests in zip(archive.keys, block.digests(), strict=True):
-            if digests.any():
+        for key, came in zip(archive.keys, has_members(block.values), strict=True):
+            if came.any():
                 sites = found.setdefault(key.variable, {}).setdefault(block.source, {})
-                first = archive.runs[(digests > 0).argmax()].item()
+                first = archive.runs[came.argmax()].item()
                 sites[key.site] = min(first, sites.get(key.site, first))
     return found
 

@@ -98,7 +98,8 @@ class Collector:
         window, values = (field.start_hour, field.end_hour), values.astype(np.float32)
         with self._lock:
             windows = self._fields.setdefault((field.variable, field.member), {})
-            earlier = windows.get(window, values)
+            if (earlier := windows.setdefault(window, values)) is values:
+                return True
             windows[window] = np.minimum(earlier, values)
             if not np.allclose(earlier, values, rtol=0, atol=SAME_FIELD, equal_nan=True):
                 self._conflicts.add((field.variable, field.member, window))

@@ -1,5 +1,6 @@
 """A run from the user's own GRIB files, which may hold many dates and centres."""
 
+import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,10 @@ from egn_core.ingest.grib.fields import identify
 from egn_core.ingest.grib.messages import GribError, RawMessage, read_messages, split_messages
 from egn_core.ingest.message_means import grib_paths
 from egn_core.system.filesystems import explained, filesystem, find_files
-from egn_core.system.threads import in_threads
+from egn_core.system.threads import cores, in_threads
+
+# Sources are read side by side. More decoding threads than cores would slow each other down.
+_DECODERS = threading.Semaphore(cores())
 
 
 @dataclass(frozen=True)
@@ -124,8 +128,12 @@ def read_run(
             return None
         return path, found.member
 
+    def take_in_turn(item: tuple[str, RawMessage]) -> tuple[str, int | None] | None:
+        with _DECODERS:
+            return take(item)
+
     messages = ((f.path, m) for f in files for m in _messages(f, run, partial(note, f.path)))
-    taken = list(filter(None, in_threads(take, messages)))
+    taken = list(filter(None, in_threads(take_in_turn, messages)))
     seen, counts = {member for _, member in taken}, Counter(path for path, _ in taken)
     if len(centres) > 1:
         raise EgnError(

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from egn_core.data.archive import Archive, Day, Key, Series, values_on
+from egn_core.data.archive import Archive, Day, Key, Series, has_members, values_on
 from egn_core.data.arrays import Bools, Dates, Digests, Floats, Ints
 from egn_core.data.kernels import compiled
 from egn_core.data.usable import ALWAYS, Observed, Usable
@@ -36,6 +36,15 @@ class ScreenedArchive:
         }
 
     @cached_property
+    def arrivals(self) -> dict[Key, dict[str, Bools]]:
+        """By source, the runs that have a member."""
+        blocks = {block.source: has_members(block.values) for block in self.archive.blocks}
+        return {
+            key: {source: came[row] for source, came in blocks.items()}
+            for row, key in enumerate(self.archive.keys)
+        }
+
+    @cached_property
     def moments(self) -> dict[Key, dict[str, Floats]]:
         """By source, rows of each run's member count, mean and variance, in model units."""
         return {
@@ -48,7 +57,7 @@ class ScreenedArchive:
 
     def present(self, key: Key, sources: tuple[str, ...]) -> Bools:
         """The runs that have a member from one of `sources`."""
-        return np.asarray(np.any([self.digests[key][name] for name in sources], axis=0))
+        return np.asarray(np.any([self.arrivals[key][name] for name in sources], axis=0))
 
     def versions(self, key: Key) -> list[Observed]:
         return self.usable.versions.get((key.site, key.variable)) or [_UNOBSERVED]

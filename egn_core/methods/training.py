@@ -79,15 +79,15 @@ def _fit_specs(
     screened: ScreenedArchive, key: Key, period: Period, settings: ModelSettings
 ) -> list[_FitSpec | None]:
     """For each issue date. None where no member came."""
-    digests, issues = screened.digests[key], period.issues
+    arrivals, issues = screened.arrivals[key], period.issues
     runs = np.searchsorted(screened.archive.runs, issues)
-    arrived = map(tuple, np.transpose([d[runs] > 0 for d in digests.values()]).tolist())
+    arrived = map(tuple, np.transpose([came[runs] for came in arrivals.values()]).tolist())
     alike: dict[tuple[tuple[bool, ...], int], list[int]] = {}
     for day, case in enumerate(zip(arrived, screened.version_numbers(key, issues), strict=True)):
         alike.setdefault(case, []).append(day)
     needs: list[_FitSpec | None] = [None] * len(issues)
     for (present, version), days in alike.items():
-        if arriving := tuple(n for n, there in zip(digests, present, strict=True) if there):
+        if arriving := tuple(n for n, there in zip(arrivals, present, strict=True) if there):
             own = replace(period, issues=issues[days])
             for day, *dates in zip(
                 days, *_dates(screened, key, arriving, own, settings), strict=True
@@ -116,7 +116,7 @@ def _dates(
             break
         day = day + 1
     observed &= known(series.valid, period.refit, settings)
-    youngest = min(np.count_nonzero(screened.digests[key][name][observed]) for name in arriving)
+    youngest = min(np.count_nonzero(screened.arrivals[key][name][observed]) for name in arriving)
     first = np.minimum(period.issues, day)
     return first, np.maximum(first, renewal_dates(period, int(youngest)))
 

@@ -3,9 +3,10 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from itertools import starmap
+from typing import Any
 
 import pandas as pd
 
@@ -16,6 +17,7 @@ from egn_core.data.frozen import Frozen
 from egn_core.pipeline import engine
 from egn_core.pipeline.average import Averager
 from egn_core.pipeline.read_inputs import Inputs, named_sites
+from egn_core.pipeline.shard import Shard
 from egn_core.pipeline.stored_runs import lost_run_flags
 from egn_core.store import imports, shards, table_runs
 from egn_core.store.codecs import from_parquet, to_parquet
@@ -36,6 +38,13 @@ RUNS_FOR_WORKERS = 1500
 log = logging.getLogger(__name__)
 
 
+class OpenShards(dict[str, Shard]):
+    """By the key of their findings. A copy in another process starts empty."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OpenShards, ()
+
+
 @dataclass(frozen=True)
 class RunContext:
     """All that a stage needs besides the keys that earlier stages gave. It can run anywhere."""
@@ -44,6 +53,7 @@ class RunContext:
     inputs: Inputs
     space: Workspace
     workers: Workers
+    open_shards: OpenShards = field(default_factory=OpenShards, compare=False, repr=False)
 
     def execute(self, history: "History") -> Starmap:
         """For a stage's calls, one for each shard."""
@@ -61,7 +71,8 @@ class RunContext:
 @contextmanager
 def run_context(config: Config, inputs: Inputs, store: Store | None = None) -> Iterator[RunContext]:
     workers = Workers(patience=config.operations.worker_timeout_seconds)
-    with closing(Workspace.new(store or Store.open(config.store))) as space, closing(workers):
+    store = (store or Store.open(config.store)).with_cache()
+    with closing(Workspace.new(store)) as space, closing(workers):
         yield RunContext(config, inputs, space, workers)
 
 

@@ -113,8 +113,16 @@ def _findings(context: RunContext, key: str) -> list[qc.Finding]:
 def open_shard(
     context: RunContext, screening: Screening, number: int, lead: int | None = None
 ) -> Shard:
+    """At all leads, or at one. If it is the run's only shard, the whole of it stays open."""
+    key = screening.findings[number]
+    if lead is None and key in context.open_shards:
+        return context.open_shards[key]
     raw = load_archive(context, screening.history.shards[number], lead)
-    return Shard.of(raw, _findings(context, screening.findings[number]), context.config)
+    shard = Shard.of(raw, _findings(context, key), context.config)
+    if lead is None and len(screening.numbers) == 1:
+        context.open_shards.clear()
+        context.open_shards[key] = shard
+    return shard
 
 
 def each_shard(

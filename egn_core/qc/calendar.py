@@ -6,14 +6,14 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from egn_core.data.archive import Archive, Block, Day
+from egn_core.data.archive import Archive, Block, Day, has_members
 from egn_core.data.arrays import Dates, Floats
 from egn_core.qc.fields import no_fields, summarise
 from egn_core.qc.fold import Inputs
 from egn_core.qc.outliers import wild_members
 from egn_core.qc.rules import Rules, selected
 from egn_core.qc.stations import Reports, gauges_by_pair
-from egn_core.qc.thresholds import Thresholds
+from egn_core.qc.thresholds import Thresholds, as_record
 from egn_core.qc.verdicts import Records
 
 
@@ -74,7 +74,7 @@ def lay_out(
     The calendar's ends depend on this site's values alone, and not on the rest of the archive. It
     goes on past the last of them for as long as a verdict can stand without news.
     """
-    arrived = [block.runs[~np.isnan(np.fmax.reduce(block.values, axis=(0, 2)))] for block in blocks]
+    arrived = [block.runs[has_members(block.values).any(axis=0)] for block in blocks]
     runs = np.concatenate([np.empty(0, "M8[D]"), *arrived])
     known = np.concatenate([runs, *(dates + rules.lag for dates, _ in reports.values())])
     if not len(known):
@@ -91,7 +91,8 @@ def lay_out(
         own = _fields(block, block.values, days, leads, limits)
         if limits.is_precipitation:
             wettest = np.fmax(wettest, own["high"])
-        found = {one for one in wild_members(own, limits) if not accepted_runs[one[0], index]}
+        suspects = wild_members(own, as_record(limits))
+        found = {one for one in suspects if not accepted_runs[one[0], index]}
         if found:
             values = block.values.copy()
             for row, number in found:

@@ -17,7 +17,7 @@ from egn_core.qc.gauges.day import TESTS, judge_gauges
 from egn_core.qc.gauges.memory import Gauges, new_gauges
 from egn_core.qc.sources.day import judge_runs, verify_sources
 from egn_core.qc.sources.memory import Sources, new_sources
-from egn_core.qc.thresholds import Thresholds
+from egn_core.qc.thresholds import Thresholds, as_record
 from egn_core.qc.verdicts import Records, no_verdicts
 from egn_core.qc.witnesses import ObservedDay, Witnesses, add_wettest, new_witnesses
 
@@ -58,7 +58,7 @@ def judge(inputs: Inputs, limits: Thresholds) -> Verdicts:
         new_sources(sources, leads, limits),
         new_witnesses(days + leads, sources),
     )
-    _fold(inputs, *memory, limits, verdicts)
+    _fold(inputs, *memory, as_record(limits), verdicts)
     return verdicts
 
 

@@ -6,7 +6,9 @@ nearly of one size after the square root.
 """
 
 from math import log
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, cast
+
+import numpy as np
 
 # The origins. A checked number was set by reasoning, and then compared with other values on the
 # training periods of the real tables by `python -m tests.benchmarks screening thresholds`.
@@ -22,7 +24,7 @@ LONGEST_LAG = 400
 
 
 class Thresholds(NamedTuple):
-    """A named tuple, since compiled code can read one. The defaults are those for temperature."""
+    """The defaults are those for temperature."""
 
     is_precipitation: bool = False
 
@@ -127,3 +129,12 @@ PRECIPITATION = Thresholds(
 
 def thresholds_of(variable: str) -> Thresholds:
     return PRECIPITATION if variable == "precip" else TEMPERATURE
+
+
+def as_record(limits: Thresholds) -> Thresholds:
+    """The same fields in a NumPy record, which compiled code passes as one pointer.
+
+    A tuple would be copied into every call, which is slow both to compile and to run.
+    """
+    kinds = [(name, type(default)) for name, default in Thresholds._field_defaults.items()]
+    return cast(Thresholds, np.rec.array([tuple(limits)], np.dtype(kinds, align=True))[0])

@@ -65,7 +65,12 @@ def coverage_of(rows: pa.Table) -> Iterator[ImportCoverage]:
 
 
 def in_order(table: pd.DataFrame) -> pd.DataFrame:
-    return table.astype(dict.fromkeys(("site", "variable", "source"), str)).sort_values(ORDER)
+    """Names are sorted as categories, which is many times quicker than as text."""
+    names = {name: table[name].astype("category") for name in ("site", "variable", "source")}
+    ordered = {
+        n: own.cat.reorder_categories(sorted(own.cat.categories)) for n, own in names.items()
+    }
+    return table.assign(**ordered).sort_values(ORDER)
 
 
 def cut_parts(tables: Iterable[pd.DataFrame]) -> Iterator[Part]:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable
+from copy import copy
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import tenacity
 
 from egn_core.data.errors import EgnError, TransientError
+from egn_core.store.cache import ObjectCache
 from egn_core.store.keys import is_ours
 from egn_core.system.filesystems import explained, filesystem, is_s3, write_local
 
@@ -50,6 +52,13 @@ class Store:
 
     def __init__(self, url: str) -> None:
         self.url = url.rstrip("/")
+        self._cache = ObjectCache(0)
+
+    def with_cache(self) -> "Store":
+        """For the length of one run: `put` and `get` do not repeat what they have lately done."""
+        caching = copy(self)
+        caching._cache = ObjectCache()
+        return caching
 
     @classmethod
     def open(cls, url: str, *, create: bool = True) -> "Store":
@@ -174,6 +183,7 @@ class Store:
         def work(fs: Any, path: str) -> None:
             fs.rm_file(path) if is_s3(path) else Path(path).unlink(missing_ok=True)
 
+        self._cache.drop(key)
         if is_ours(key):
             self._call("remove", key, work)
 
@@ -183,14 +193,18 @@ class Store:
         This also mends a damaged copy.
         """
         key = f"{stem}{checksum(content)}.{suffix}"
-        self.write(key, content)
+        if self._cache.get(key) is None:
+            self.write(key, content)
+            self._cache.add(key, content)
         return key
 
     def get(self, key: str, remedy: str) -> bytes:
         """Read what `put` stored, and prove it whole."""
-        content = self.read(key)
-        if content is None or checksum(content) != key.rsplit(".", 1)[0][-16:]:
-            raise self.damaged(key, remedy)
+        if (content := self._cache.get(key)) is None:
+            content = self.read(key)
+            if content is None or checksum(content) != key.rsplit(".", 1)[0][-16:]:
+                raise self.damaged(key, remedy)
+            self._cache.add(key, content)
         return content
 
     def is_whole(self, key: str) -> bool:

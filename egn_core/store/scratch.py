@@ -36,6 +36,7 @@ class ScratchStore(Store):
 
     def remove(self, key: str) -> None:
         """An empty object hides the one in `base`."""
+        self._cache.drop(key)
         if key.startswith(_NOT_SHOWN):
             self._own.remove(key)
         else:

@@ -3,6 +3,7 @@
 They are loky's, which unlike the standard library's do not run the user's main script again.
 """
 
+import importlib
 import itertools
 import logging
 import os
@@ -32,6 +33,8 @@ from egn_core.system.watchdog import Watchdog, beat
 # Like `itertools.starmap`: calls a function with each set of arguments, and keeps their order.
 Starmap = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
 BYTES_PER_WORKER = 10**9
+# Every worker needs this, and imports it at once rather than when its first call is waiting.
+PRELOADED = "egn_core.pipeline.engine"
 
 log = logging.getLogger("egn_core")
 
@@ -130,6 +133,7 @@ def _begin(parent: int, heartbeats: Path) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+    importlib.import_module(PRELOADED)
 
 
 def _pickled(calls: Iterable[tuple[Any, ...]]) -> Iterator[list[bytes]]:

@@ -16,7 +16,9 @@ DEMO_PAST_DAYS = 18
 
 
 def demo(options: Namespace) -> None:
-    from egn_core.demo import world
+    folder, today = Path(options.dir).absolute(), datetime.now(UTC).date()
+    print(f"Building a synthetic world in {folder}", file=sys.stderr)
+    from egn_core.demo import warm_up, world
     from egn_core.demo.weather import forecasts_table
     from egn_core.operations.backfill import backfill_here
     from egn_core.pipeline.history import run_context
@@ -26,22 +28,25 @@ def demo(options: Namespace) -> None:
     from egn_core.publish.score_tables import as_text, crps_table
     from egn_core.store.imports import save_import
     from egn_core.store.objects import Store
+    from flows import server
     from flows.commands.operate import run
 
-    folder, today = Path(options.dir).absolute(), datetime.now(UTC).date()
-    print(f"Building a synthetic world in {folder}", file=sys.stderr)
-    weather = world.build(folder, today)
-    config = load_config(config_path := folder / "egn.toml")
-    save_import(Store.open(config.store), forecasts_table(weather, world.PLACES, slice(-1)))
-    print(f"Issuing the last {DEMO_PAST_DAYS} days, to have something to verify", file=sys.stderr)
-    past = [today - timedelta(days=back) for back in range(DEMO_PAST_DAYS, 0, -1)]
-    with run_context(config, prepare(config)) as context:
-        backfill_here(context, past)
+    with warm_up.compiling_quality_control():
+        weather = world.build(folder, today)
+        config = load_config(config_path := folder / "egn.toml")
+        save_import(Store.open(config.store), forecasts_table(weather, world.PLACES, slice(-1)))
+        warm_up.compile_methods()
     # The demo keeps out of the user's own Prefect database and alerts.
     os.environ.setdefault("PREFECT_HOME", str(folder / "prefect"))
     os.environ.pop("EGN_WEBHOOK_URL", None)
+    server.start_early()
+    print(f"Issuing the last {DEMO_PAST_DAYS} days, to have something to verify", file=sys.stderr)
+    past = [today - timedelta(days=back) for back in range(DEMO_PAST_DAYS, 0, -1)]
+    inputs = prepare(config)
+    with run_context(config, inputs) as context:
+        backfill_here(context, past)
     run(Namespace(config=config_path, date=today, no_wait=True, verbose=False))
-    with run_context(config, prepare(config)) as context:
+    with run_context(config, inputs) as context:
         scores = verify_published(context, screen_store(context), config.report.recent_days)
     print(f"\nMean CRPS on synthetic data; lower is better\n{as_text(crps_table(scores))}\n")
     print(f"The forecast as a table: {folder / 'scenarios.csv'}")

@@ -138,8 +138,8 @@ def identify(raw: RawMessage, *, strict: bool = False) -> Field | None:
 
 
 def _issued(message: Message) -> datetime:
-    stamp = f"{key(message, 'dataDate'):08d}{key(message, 'dataTime'):04d}"
-    return datetime.strptime(stamp, "%Y%m%d%H%M")
+    day, time = key(message, "dataDate"), key(message, "dataTime")
+    return datetime(day // 10_000, day // 100 % 100, day % 100, time // 100, time % 100)
 
 
 def _unit(message: Message, variable: str, content: bytes) -> str:

@@ -52,6 +52,7 @@ class Adaptive(FittedModel):
     def predict(self, now: ForecastInput, levels: Floats) -> Marginals:
         """The past year's runs are forecast too, for the bias filter and the copula."""
         series, predictors = self._predictors(now)
+        predictors |= egn_predictors(self.egn, series.members(now.screened.archive), predictors)
         rows = np.searchsorted(series.runs, now.issues)
         quantiles = self._quantiles({n: x[rows] for n, x in predictors.items()}, now.runs, levels)
         location, scale = self.location(predictors), np.exp(self.scale(predictors))
@@ -71,7 +72,9 @@ class Adaptive(FittedModel):
         today = {name: values[-1:] for name, values in self._predictors(now)[1].items()}
         series, members = raised_in_turn(now, tuple(self.sources))
         moved = ensemble_predictors(series, self.sources, self.climate, now.hyperparameters)
-        moved |= egn_predictors(self.egn, members, moved)
+        first_stage = egn_predictors(self.egn, members, moved)
+        today |= {name: values[:1] for name, values in first_stage.items()}
+        moved |= first_stage
         shifts = {name: values - values[0] for name, values in moved.items()}
         unmoved = np.zeros(len(series.runs))
         raised = {name: value + shifts.get(name, unmoved) for name, value in today.items()}
@@ -92,10 +95,9 @@ class Adaptive(FittedModel):
         return found
 
     def _predictors(self, now: ForecastInput) -> tuple[SeriesRuns, dict[str, Floats]]:
-        """All of them, for the past year's runs."""
+        """For the past year's runs: all but those of the paper's model, which cost the most."""
         series, predictors = self._past_year(now, now.key.lead_days, self.sources)
-        first_stage = egn_predictors(self.egn, series.members(now.screened.archive), predictors)
-        return series, predictors | first_stage | self._recent_errors(now, series, predictors)
+        return series, predictors | self._recent_errors(now, series, predictors)
 
     def _quantiles(self, predictors: Predictors, runs: Series, levels: Floats) -> Floats:
         """(run, level) in model units.

@@ -82,7 +82,7 @@ def _record(
     keys = [key for key in screened.archive.keys if key[:2] == (site, variable)]
     runs = screened.archive.runs
     came = {
-        key: {n: runs[(d > 0) & (runs <= on)] for n, d in screened.digests[key].items()}
+        key: {n: runs[there & (runs <= on)] for n, there in screened.arrivals[key].items()}
         for key in keys
     }
     latest = max((own[-1] for by in came.values() for own in by.values() if len(own)), default=on)

@@ -56,7 +56,6 @@ def _ranks(values: Floats, tie_breakers: Digests) -> Ints:
     return ranks
 
 
-@compiled
 def order_extremes(tmin: Floats, tmax: Floats) -> tuple[Floats, Floats]:
     """Make Tmin ≤ Tmax in every scenario, changing the two distributions as little as possible.
 
@@ -65,7 +64,12 @@ def order_extremes(tmin: Floats, tmax: Floats) -> tuple[Floats, Floats]:
     """
     if (tmin <= tmax).all():
         return tmin, tmax
-    by_tmin, by_tmax = np.argsort(tmin, kind="mergesort"), np.argsort(tmax, kind="mergesort")
+    by_tmin, by_tmax = np.argsort(tmin, kind="stable"), np.argsort(tmax, kind="stable")
+    return _traded(tmin, tmax, by_tmin, by_tmax)
+
+
+@compiled
+def _traded(tmin: Floats, tmax: Floats, by_tmin: Ints, by_tmax: Ints) -> tuple[Floats, Floats]:
     low, high = np.empty_like(tmin), np.empty_like(tmax)
     for rank in range(len(tmin)):
         cold, warm = tmin[by_tmin[rank]], tmax[by_tmax[rank]]
