@@ -11,6 +11,7 @@ from prefect.states import Completed, State
 
 from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
+from egn_core.data.progress import progress
 from egn_core.operations.catch_up import is_published
 from egn_core.operations.waiting import Wait
 from egn_core.pipeline.announce import announce
@@ -28,7 +29,6 @@ from flows.common import Future, absences, alerting, finished, started
 from flows.naming import mark_run, named_flow
 from flows.task_stages import TaskStages
 from tasks import inputs, method, outputs
-from tasks.logs import progress
 from tasks.summary import summarise
 
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from egn_core.data.progress import progress
 from egn_core.methods.table import first_stages
 from egn_core.pipeline.history import RunContext
 from egn_core.pipeline.inflow import describe_failure
 from flows import common
 from flows.common import Future
 from tasks import method
-from tasks.logs import progress
 
 
 @dataclass(frozen=True)

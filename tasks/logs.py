@@ -5,10 +5,8 @@ import logging
 from prefect.context import FlowRunContext, TaskRunContext
 
 from egn_core.data.errors import EgnError
+from egn_core.data.progress import progress
 from egn_core.system.filesystems import redact
-
-# Says what a run is doing, for a person who waits for it.
-progress = logging.getLogger("egn_core.progress")
 
 
 def _readable(record: logging.LogRecord) -> bool:
@@ -23,11 +21,14 @@ def _readable(record: logging.LogRecord) -> bool:
 
 
 def show_only_progress() -> None:
-    """On the console: the stages, and the library's warnings, each once. The UI still gets all."""
+    """On the console: the progress, and each warning of the library once. The UI gets all."""
     shown = set[str]()
 
     def is_wanted(record: logging.LogRecord) -> bool:
         warning = record.name.startswith("egn_core") and record.levelno >= logging.WARNING
+        if getattr(record, "is_step", False):
+            record.prefix = ""
+            return True
         if not (warning or record.name == progress.name) or record.getMessage() in shown:
             return False
         shown.add(record.getMessage())

@@ -3,8 +3,6 @@
 import hashlib
 import inspect
 import logging
-import math
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -16,13 +14,14 @@ from numba.core import event
 from numba.core.caching import FunctionCache, NullCache
 from numba.extending import is_jitted, register_jitable
 
+from egn_core.data.progress import if_quiet
+
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # No kernel is handed to C code, so none needs a wrapper for that.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _SUBROUTINES: set[Callable[..., Any]] = set()
-SECONDS_BETWEEN_MESSAGES = 3
 
-log = logging.getLogger("egn_core.progress")
+log = logging.getLogger(__name__)
 
 
 def compiled(kernel: Kernel) -> Kernel:
@@ -101,13 +100,10 @@ def _warn_of_no_cache(cause: str) -> None:
 class _Progress(event.Listener):
     """Say every few seconds what is being compiled. Loading from the cache says nothing."""
 
-    _said_at = -math.inf
-
     def on_start(self, happened: Any) -> None:
         package, _, module = happened.data["dispatcher"].py_func.__module__.partition(".")
-        if package == "egn_core" and time.monotonic() - self._said_at > SECONDS_BETWEEN_MESSAGES:
-            self._said_at = time.monotonic()
-            log.info("Compiling numerical code for its first use: %s", module)
+        if package == "egn_core":
+            if_quiet("Compiling numerical code for its first use: %s", module)
 
     on_end = on_start
 

@@ -4,10 +4,7 @@ The demo does so on two cores, and the container's image with `python -m egn_cor
 """
 
 import logging
-import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import date
 
 import numpy as np
@@ -21,7 +18,6 @@ from egn_core.methods.copula.ecc import order_extremes
 from egn_core.pipeline.replay import ReplayInputs, issue_all
 from egn_core.pipeline.shard import Shard, find_faults
 from egn_core.system.memory import collect_garbage_less_often
-from egn_core.system.threads import cores
 
 # Enough days for every model to be fitted.
 DAYS = 90
@@ -45,23 +41,6 @@ def compile_methods() -> None:
     order_extremes(np.ones(1, np.float32), np.zeros(1, np.float32))  # which few days need
     runoff = Runoff(RIVER)
     runoff.run(Forcing.of(last, np.ones(1), np.ones(1), 49.0), runoff.first_state())
-
-
-@contextmanager
-def compiling_quality_control() -> Iterator[None]:
-    """In another process, if there is a core for it. The block ends when that process has.
-
-    The machine code comes back through the kernel cache. Should that fail, the first use compiles.
-    """
-    if cores() == 1:
-        yield
-        return
-    with subprocess.Popen([sys.executable, "-P", "-m", __name__, "qc"]) as helper:
-        try:
-            yield
-        except BaseException:
-            helper.kill()
-            raise
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from functools import lru_cache, partial
 
 from egn_core.data.daily_grids import DailyGrids
 from egn_core.data.errors import EgnError
+from egn_core.data.progress import if_quiet
 from egn_core.data.seeds import fingerprint
 from egn_core.ingest.collect import Collector
 from egn_core.ingest.grib.fields import identify
@@ -64,6 +65,7 @@ def _catalogue(file: GribFile) -> _MessageIndex:
     """Read a shared file once, so that each date then costs only its own messages."""
     catalogue = _MessageIndex()
     for raw in _readable(file.path, catalogue.faults.append):
+        if_quiet("Listing the runs in %s", raw.origin)
         try:
             if found := identify(raw):
                 catalogue.runs[found.issue_time][raw.span] = raw.origin
@@ -133,7 +135,10 @@ def read_run(
             return take(item)
 
     messages = ((f.path, m) for f in files for m in _messages(f, run, partial(note, f.path)))
-    taken = list(filter(None, in_threads(take_in_turn, messages)))
+    taken = []
+    for count, found in enumerate(in_threads(take_in_turn, messages), start=1):
+        taken += [found] if found else []
+        if_quiet("Reading %s: GRIB message %d", collector.source, count)
     seen, counts = {member for _, member in taken}, Counter(path for path, _ in taken)
     if len(centres) > 1:
         raise EgnError(

@@ -11,6 +11,7 @@ import numpy as np
 from egn_core import qc
 from egn_core.data.frozen import Frozen
 from egn_core.data.inventory import Inventory, add_inventories
+from egn_core.data.progress import if_quiet
 from egn_core.pipeline import engine
 from egn_core.pipeline.advice import warn_of_few_scenarios
 from egn_core.pipeline.history import (
@@ -34,7 +35,16 @@ log = logging.getLogger(__name__)
 
 
 def unnamed(execute: Starmap = starmap) -> Executor:
-    return lambda function, calls: list(execute(function, calls.values()))
+    """Without Prefect's tasks, so that a call's name shows only as progress."""
+
+    def call_all(function: Callable[..., Any], calls: Calls) -> list[Any]:
+        results = []
+        for name, result in zip(calls, execute(function, calls.values()), strict=True):
+            if_quiet("Done: %s", name)
+            results.append(result)
+        return results
+
+    return call_all
 
 
 class Screening(Frozen):
@@ -130,7 +140,9 @@ def each_shard(
 ) -> Iterator[Any]:
     """Call `function` with the context, the screening, a shard's number and the `arguments`."""
     calls = ((context, screening, number, *arguments) for number in screening.numbers)
-    return context.execute(screening.history)(function, calls)
+    for done, result in enumerate(context.execute(screening.history)(function, calls), start=1):
+        if_quiet("Done: shard %d of %d", done, len(screening.numbers))
+        yield result
 
 
 def shard_loader(context: RunContext, screening: Screening) -> engine.ShardLoader:

@@ -9,6 +9,8 @@ import logging
 import os
 import pickle
 import signal
+import subprocess
+import sys
 import threading
 import time
 import warnings
@@ -115,6 +117,20 @@ def on_every_core(worthwhile: bool = True) -> Iterator[Starmap]:
     """Workers take seconds to start. Where that is not `worthwhile`, this process does the work."""
     with closing(Workers(worthwhile)) as workers:
         yield workers.starmap
+
+
+@contextmanager
+def on_a_spare_core(module: str, *arguments: str) -> Iterator[None]:
+    """Run a module beside this block, which then waits for it. With one core it is not run."""
+    if cores() == 1:
+        yield
+        return
+    with subprocess.Popen([sys.executable, "-P", "-m", module, *arguments]) as helper:
+        try:
+            yield
+        except BaseException:
+            helper.kill()
+            raise
 
 
 def _begin(parent: int, heartbeats: Path) -> None:

@@ -4,7 +4,7 @@ import os
 import shlex
 import sys
 from argparse import Namespace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from importlib.resources import files
 from pathlib import Path
 
@@ -15,38 +15,46 @@ from egn_core.system.filesystems import explained, write_local
 DEMO_PAST_DAYS = 18
 
 
-def demo(options: Namespace) -> None:
-    folder, today = Path(options.dir).absolute(), datetime.now(UTC).date()
-    print(f"Building a synthetic world in {folder}", file=sys.stderr)
+def _build_demo(folder: Path, today: date) -> None:
     from egn_core.demo import warm_up, world
     from egn_core.demo.weather import forecasts_table
+    from egn_core.store.imports import save_import
+    from egn_core.store.objects import Store
+
+    weather = world.build(folder, today)
+    store = Store.open(load_config(folder / "egn.toml").store)
+    save_import(store, forecasts_table(weather, world.PLACES, slice(-1)))
+    warm_up.compile_methods()
+
+
+def demo(options: Namespace) -> None:
+    from egn_core.system.processes import on_a_spare_core
+
+    folder, today = Path(options.dir).absolute(), datetime.now(UTC).date()
+    print(f"Building a synthetic world in {folder}", file=sys.stderr)
+    # Quality control takes as long to compile as all the rest. It comes back through the cache.
+    with on_a_spare_core("egn_core.demo.warm_up", "qc"):
+        _build_demo(folder, today)
+    from egn_core.demo import world
     from egn_core.operations.backfill import backfill_here
     from egn_core.pipeline.history import run_context
     from egn_core.pipeline.read_inputs import prepare
     from egn_core.pipeline.screen import screen_store
     from egn_core.pipeline.verify import verify_published
     from egn_core.publish.score_tables import as_text, crps_table
-    from egn_core.store.imports import save_import
-    from egn_core.store.objects import Store
     from flows import server
     from flows.commands.operate import run
 
-    with warm_up.compiling_quality_control():
-        weather = world.build(folder, today)
-        config = load_config(config_path := folder / "egn.toml")
-        save_import(Store.open(config.store), forecasts_table(weather, world.PLACES, slice(-1)))
-        warm_up.compile_methods()
     # The demo keeps out of the user's own Prefect database and alerts.
     os.environ.setdefault("PREFECT_HOME", str(folder / "prefect"))
     os.environ.pop("EGN_WEBHOOK_URL", None)
     server.start_early()
     print(f"Issuing the last {DEMO_PAST_DAYS} days, to have something to verify", file=sys.stderr)
     past = [today - timedelta(days=back) for back in range(DEMO_PAST_DAYS, 0, -1)]
-    inputs = prepare(config)
-    with run_context(config, inputs) as context:
+    config = load_config(config_path := folder / "egn.toml")
+    with run_context(config, prepare(config)) as context:
         backfill_here(context, past)
-    run(Namespace(config=config_path, date=today, no_wait=True, verbose=False))
-    with run_context(config, inputs) as context:
+        run(Namespace(config=config_path, date=today, no_wait=True, verbose=False))
         scores = verify_published(context, screen_store(context), config.report.recent_days)
     print(f"\nMean CRPS on synthetic data; lower is better\n{as_text(crps_table(scores))}\n")
     print(f"The forecast as a table: {folder / 'scenarios.csv'}")

@@ -11,6 +11,7 @@ from datetime import date
 from egn_core.config.source_settings import SourceSettings
 from egn_core.data.daily_grids import DailyGrids, fill_gaps
 from egn_core.data.errors import EgnError
+from egn_core.data.progress import if_quiet
 from egn_core.data.variables import DAILY_VARIABLES
 from egn_core.ingest.collect import Collector
 from egn_core.ingest.daily import Window, covering_windows, instants, made_of, signed_windows
@@ -89,7 +90,9 @@ def download_run(
     with closing(
         Transport(threads, settings.timeout_seconds, settings.requests_per_minute, given_up)
     ) as transport:
-        job = _PendingRun(FileFetcher(provider, settings, transport, collector), layout, wants)
+        job = _PendingRun(
+            FileFetcher(provider, settings, transport, collector), layout, wants, collector.source
+        )
         if job.probe(partial) or have is not None:
             job.fetch(wants, threads)
     log.info(
@@ -137,8 +140,10 @@ def _absence(
 class _PendingRun:
     """What is still wanted of a run, and why it has not come."""
 
-    def __init__(self, fetcher: FileFetcher, layout: RunLayout, wants: set[MessageId]) -> None:
-        self._fetcher, self._layout = fetcher, layout
+    def __init__(
+        self, fetcher: FileFetcher, layout: RunLayout, wants: set[MessageId], source: str
+    ) -> None:
+        self._fetcher, self._layout, self._source = fetcher, layout, source
         self._untried, self._faults = set(wants), dict[MessageId, TransportError]()
         self._total, self._failures, self._lock = len(wants), 0, threading.Lock()
         self._last_failure: TransportError | None = (
@@ -171,7 +176,10 @@ class _PendingRun:
             for want in sorted(pending):
                 for path in self._layout.paths(want)[choice : choice + 1]:
                     files[path].append(want)
-            pending = set().union(*in_threads(self._fetch_file, files.items(), threads))
+            pending = set()
+            for done, lacking in enumerate(in_threads(self._fetch_file, files.items(), threads), 1):
+                pending |= lacking
+                if_quiet("Downloading %s: file %d of %d", self._source, done, len(files))
             choice += 1
 
     def _fetch_file(self, file: tuple[str, list[MessageId]]) -> set[MessageId]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from egn_core.data.arrays import Floats
-from egn_core.data.kernels import compiled
+from egn_core.data.kernels import compiled, subroutine
 from egn_core.methods.egn.gamma_normal import (
     Parameters,
     Theta,
@@ -68,7 +68,7 @@ def _moment_alpha(squares: Floats, count: Floats) -> float:
     return float(2 + 1 / max(ratio - 1, 0.05))
 
 
-@compiled
+@subroutine
 def _regression(
     known: Known, e: int, w: Floats, post: Floats, fit_slope: bool
 ) -> tuple[float, float, float]:
@@ -104,7 +104,7 @@ def _regression(
     return x_bar - b * m_bar, b, math.sqrt(max(residual - b * cross, 1e-15 * residual) / members)
 
 
-@compiled
+@subroutine
 def _solve_alpha(gap: float) -> float:
     """Solve log α − ψ(α) = gap, the last equation of appendix A. ψ is the digamma function.
 
@@ -156,7 +156,7 @@ def m_step(known: Known, post: Floats, expand: bool) -> Theta:
     return a, b, c, alpha, alpha * days / total * c0**2, prior_lam / days * (b0 / c0) ** 2
 
 
-@compiled
+@subroutine
 def _step(vector: Floats, known: Known, expand: bool) -> tuple[Floats, float]:
     """One E-step and M-step. Returns the next iterate, and the mean log-likelihood of this one."""
     theta = as_theta(vector)
@@ -165,7 +165,7 @@ def _step(vector: Floats, known: Known, expand: bool) -> tuple[Floats, float]:
     return as_vector(m_step(known, post, expand)), log_likelihood
 
 
-@compiled
+@subroutine
 def _extrapolate(
     start: Floats, first: Floats, second: Floats, longest: float
 ) -> tuple[Floats, float]:

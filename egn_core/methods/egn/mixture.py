@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from egn_core.data.arrays import Floats
-from egn_core.data.kernels import compiled
+from egn_core.data.kernels import compiled, subroutine
 from egn_core.methods.egn.special import normal
 
 # The cubic may be off by this much in probability, and by this share of the nearer tail.
@@ -22,7 +22,7 @@ Knot = tuple[float, float, float, float]
 Quintic = tuple[float, float, float, float, float]
 
 
-@compiled
+@subroutine
 def _knot(parts: Floats, y: float) -> Knot:
     cdf = density = slope = 0.0
     for k in range(len(parts)):
@@ -35,7 +35,7 @@ def _knot(parts: Floats, y: float) -> Knot:
     return y, cdf, density, slope
 
 
-@compiled
+@subroutine
 def _quintic(left: Knot, right: Knot) -> tuple[Quintic, float]:
     """The weights of u to u⁵, where u goes from 0 to 1, and how far the cubic lies from that."""
     width = right[0] - left[0]
@@ -48,7 +48,7 @@ def _quintic(left: Knot, right: Knot) -> tuple[Quintic, float]:
     return (c1, c2, c3, c4, c5), abs(c4 + 2.5 * c5) / 16 + abs(c5) / 100
 
 
-@compiled
+@subroutine
 def _root(quintic: Quintic, rise: float) -> float:
     """The u at which the quintic has risen so far. Bisection keeps the roots in order."""
     c1, c2, c3, c4, c5 = quintic

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from egn_core.data.arrays import Bools, Floats, plain
-from egn_core.data.kernels import compiled
+from egn_core.data.kernels import compiled, subroutine
 from egn_core.methods.egn.special import log_phi
 
 # Judgement: the range searched.
@@ -70,7 +70,7 @@ def fit_power(observed: Floats, threshold: float) -> Power:
 Sample = tuple[Floats, Floats, float, float]
 
 
-@compiled
+@subroutine
 def _profile_likelihood(gamma: float, sample: Sample) -> float:
     """The highest log-likelihood at this gamma, up to a constant.
 

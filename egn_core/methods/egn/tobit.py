@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from egn_core.data.arrays import Floats, plain
-from egn_core.data.kernels import compiled
+from egn_core.data.kernels import compiled, subroutine
 from egn_core.methods.egn import gamma_normal
 from egn_core.methods.egn.gamma_normal import Parameters, Posterior
 from egn_core.methods.egn.mixture import invert
@@ -32,7 +32,7 @@ _NEGLIGIBLE = 1e-8  # nodes with less than this share of the weight are left out
 Day = tuple[float, float, float, Floats]
 
 
-@compiled
+@subroutine
 def _along_v(day: Day, s: float, v: float) -> tuple[float, float, float]:
     """The part of the log density that depends on v, its gradient, and minus its curvature."""
     lam, groups = day[2], day[3]
@@ -50,7 +50,7 @@ def _along_v(day: Day, s: float, v: float) -> tuple[float, float, float]:
     return value, gradient, curvature
 
 
-@compiled
+@subroutine
 def _conditional_mode(day: Day, s: float, v: float) -> tuple[float, float]:
     """The best v for a given s, by Newton's method from `v`, and the width of the peak there."""
     low, high, curvature = -math.inf, math.inf, 1.0
@@ -65,7 +65,7 @@ def _conditional_mode(day: Day, s: float, v: float) -> tuple[float, float]:
     return v, 1 / math.sqrt(curvature)
 
 
-@compiled
+@subroutine
 def _log_density(day: Day, t: float, v: float, along_t: bool) -> float:
     """The log density at (t, v), or along t at the best v."""
     s = math.exp(t)
@@ -74,7 +74,7 @@ def _log_density(day: Day, t: float, v: float, along_t: bool) -> float:
     return 2 * day[0] * t - day[1] * s * s + _along_v(day, s, v)[0]
 
 
-@compiled
+@subroutine
 def _integration_limit(day: Day, t: float, v: float, step: float, along_t: bool) -> float:
     """The signed distance from a mode at which the density has fallen by `_DEPTH`."""
     floor = _log_density(day, t, v, along_t) - _DEPTH
@@ -93,7 +93,7 @@ def _integration_limit(day: Day, t: float, v: float, step: float, along_t: bool)
     return outside
 
 
-@compiled
+@subroutine
 def _mode(day: Day) -> tuple[float, float]:
     """The best t and its log density: a pattern search that starts at the wet members' mode."""
     t, step = 0.5 * math.log(day[0] / day[1]), 0.5
@@ -109,7 +109,7 @@ def _mode(day: Day) -> tuple[float, float]:
     return t, best
 
 
-@compiled
+@subroutine
 def _gauss_legendre(day: Day, t: float, v: float, width: float, along_t: bool) -> Floats:
     """Rows: offsets from a mode, and their weights."""
     size = len(_POINTS)
@@ -122,7 +122,7 @@ def _gauss_legendre(day: Day, t: float, v: float, width: float, along_t: bool) -
     return rule
 
 
-@compiled
+@subroutine
 def _nodes(day: Day) -> tuple[Floats, float]:
     """Columns s, v and weight of the nodes that matter, and the log of the integral over (t, v)."""
     size = 2 * len(_POINTS)

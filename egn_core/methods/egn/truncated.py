@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import erfcx
 
 from egn_core.data.arrays import Floats
-from egn_core.data.kernels import compiled
+from egn_core.data.kernels import compiled, subroutine
 
 # Judgement: from this many draws on, their mean and variance may be drawn in their place.
 FEWEST_TOGETHER = 4
@@ -29,7 +29,7 @@ def _moments() -> Floats:
 _MOMENTS = _moments()
 
 
-@compiled
+@subroutine
 def _draw_summary(n: float, bound: float, first: float, second: float) -> tuple[float, float]:
     """The mean and the squares about it of `n` draws, made from two standard normals.
 
