@@ -128,6 +128,8 @@ def _from_stored(
     config, days = context.config, sorted(absent)
     # Threads would only wait for each other, so on one machine a task hands its call to a worker.
     workers = workers_for(context, days)
+    if not (ingest_only or config.operations.dask_scheduler):
+        workers.start()
     with task_runner(config, workers.count) as (runner, width):
         width = width if config.operations.dask_scheduler else workers.count
 

@@ -20,8 +20,11 @@ from egn_core.system.memory import collect_garbage_less_often
 from flows.database import building_database
 
 STOP_SECONDS = 20
-# Nobody watches this server, so it records task runs in batches. The user's own values win.
+# Nobody watches this server, so it records task runs in batches, and it needs none of Prefect's
+# blocks. It must not note them as registered either. The user's own values win.
 _SERVER_DEFAULTS = {
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "1000",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
 }

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from egn_core.data.archive import Day, Key, as_days
 from egn_core.data.arrays import Bools, Floats
@@ -58,21 +59,27 @@ def forecast_from_table(table: pd.DataFrame, flags: Sequence[Flag] = ()) -> Fore
 
 def scenarios_table(forecasts: Sequence[Forecast]) -> pd.DataFrame:
     """The scenarios table, in which `source` is the method and members count from 1."""
+    return scenarios_as_arrow(forecasts).to_pandas(use_threads=False)
+
+
+def scenarios_as_arrow(forecasts: Sequence[Forecast]) -> pa.Table:
+    """The same table in the form in which it is written to Parquet."""
     keys, counts = [key for f in forecasts for key in f.keys], [len(f.keys) for f in forecasts]
     sizes = np.repeat([f.values.shape[1] for f in forecasts], counts)
     issues = np.repeat([f.issue for f in forecasts], counts).astype("datetime64[us]")
 
-    def names(of_series: list[str]) -> pd.Categorical:
+    def names(of_series: list[str]) -> pa.DictionaryArray:
         codes = {name: code for code, name in enumerate(sorted(set(of_series)))}
-        return pd.Categorical.from_codes(np.repeat([codes[n] for n in of_series], sizes), [*codes])
+        rows = np.array([codes[name] for name in of_series], np.int32).repeat(sizes)
+        return pa.DictionaryArray.from_arrays(rows, pa.array(codes, pa.string()))
 
     columns = {
-        "issue_time": pd.DatetimeIndex(issues.repeat(sizes), tz="UTC"),
-        "lead_days": np.repeat(np.array([key.lead_days for key in keys], np.int64), sizes),
+        "issue_time": pa.array(issues.repeat(sizes), pa.timestamp("us", "UTC")),
+        "lead_days": np.array([key.lead_days for key in keys], np.int64).repeat(sizes),
         "site": names([key.site for key in keys]),
         "variable": names([key.variable for key in keys]),
         "source": names([f.method for f in forecasts for _ in f.keys]),
         "member": np.arange(1, sizes.sum() + 1) - (sizes.cumsum() - sizes).repeat(sizes),
         "value": np.concatenate([forecast.values.ravel() for forecast in forecasts]),
     }
-    return pd.DataFrame(columns, copy=False)
+    return pa.table(columns)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,7 +27,8 @@ def stream(seed: int, purpose: str, *labels: object) -> np.random.Generator:
     return np.random.default_rng(int(fingerprint(seed, purpose, *labels), 16))
 
 
-def label(*names: object) -> int:
+@lru_cache(maxsize=4096, typed=True)
+def label(*names: str | int) -> int:
     """64 bits that stand for some names and numbers."""
     text = "\0".join(map(str, names)).encode()
     return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
@@ -41,5 +43,5 @@ def scramble(bits: Digests) -> Digests:
 
 def tie_breakers(labels: Sequence[int], day: np.datetime64, count: int) -> Digests:
     """Random numbers (label, count) for breaking ties. A row depends on its label and the day."""
-    starts = scramble(np.array(labels, np.uint64) ^ np.uint64(label(day)))
+    starts = scramble(np.array(labels, np.uint64) ^ np.uint64(label(str(day))))
     return scramble(starts[:, None] + np.arange(count, dtype=np.uint64) * 0x9E3779B97F4A7C15)

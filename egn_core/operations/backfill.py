@@ -46,7 +46,7 @@ from egn_core.system.threads import in_threads
 Absences = Mapping[date, Mapping[str, str]]
 RUNS_PER_AVERAGING = 90
 # Periods are taken a few at a time: enough to keep workers busy, and to publish as it goes.
-SHARDS_AT_A_TIME = 4
+SHARDS_AT_A_TIME = 8
 # From this many days on, worker processes repay the seconds that they take to start.
 DAYS_FOR_WORKERS = 90
 _TRY_IT_SAFELY = (

@@ -11,7 +11,7 @@ from egn_core.config.settings import Settings
 from egn_core.data.archive import Block, Day, all_runs, blocks_from_table
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag, degrading, summarise_flags
-from egn_core.data.forecast import Forecast, scenarios_table
+from egn_core.data.forecast import Forecast, scenarios_as_arrow
 from egn_core.data.listing import COLUMNS, Row
 from egn_core.data.usable import Usable
 from egn_core.ingest.tables.forecast_table import read_forecasts
@@ -117,7 +117,9 @@ def _files(
     end = result.inputs.issues[-1] + longest + settings.model.observation_lag_days
     set_aside = result.inputs.set_aside(end, settings)
     return {
-        "scenarios.parquet": large_to_parquet(map(scenarios_table, _row_groups(result.forecasts))),
+        "scenarios.parquet": large_to_parquet(
+            map(scenarios_as_arrow, _row_groups(result.forecasts))
+        ),
         "scores.csv": to_csv(found.scores)
         if len(found.scores)
         else b"site,variable,lead_days,method,days,crps\n",

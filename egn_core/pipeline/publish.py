@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, date
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 from egn_core.data.archive import Day
 from egn_core.data.errors import EgnError
 from egn_core.data.flags import Flag, degrading, describe_degraded, summarise_flags
-from egn_core.data.forecast import scenarios_table
+from egn_core.data.forecast import scenarios_as_arrow
 from egn_core.data.listing import describe_listing
 from egn_core.data.revision import Change
 from egn_core.data.seeds import fingerprint
@@ -174,7 +175,7 @@ def publish_day(
         sites=made[method].status,
         flags=made[method].flags,
         scenarios={
-            name: forecasts.save_scenarios(store, issue, name, scenarios_table([forecast]))
+            name: forecasts.save_scenarios(store, issue, name, scenarios_as_arrow([forecast]))
             for name, forecast in made.items()
         },
         calibrations=_calibrations(context, metadata, splits, available.members),
@@ -193,7 +194,7 @@ def publish_day(
         },
         fingerprint=day_fingerprint(context, screening, issue),
         seed=config.model.seed,
-        code_version=version("egn-pipeline"),
+        code_version=_code_version(),
         configuration=config.model_dump(mode="json"),
         set_aside=engine.join_listings(own.set_aside for own in input_flags),
         inflow=[model for shard in shards for model in shard.models],
@@ -206,9 +207,16 @@ def publish_day(
     return replace(Outcome.of(manifest, new=new), unchanged=unchanged)
 
 
+@cache
+def _code_version() -> str:
+    return version("egn-pipeline")
+
+
 def _save_bridge(store: Store, issue: date, shards: Sequence[ShardScenarios]) -> str | None:
     parts = [shard.bridge for shard in shards if shard.bridge and shard.bridge.keys]
-    return forecasts.save_scenarios(store, issue, BRIDGE, scenarios_table(parts)) if parts else None
+    return (
+        forecasts.save_scenarios(store, issue, BRIDGE, scenarios_as_arrow(parts)) if parts else None
+    )
 
 
 def _calibrations(

@@ -29,9 +29,10 @@ def to_parquet(table: pd.DataFrame, about: Any = None) -> bytes:
     return bytes(sink.getvalue())
 
 
-def large_to_parquet(pieces: Iterable[pd.DataFrame]) -> bytes:
+def large_to_parquet(pieces: Iterable[pd.DataFrame | pa.Table]) -> bytes:
     """The same for a table in pieces, whose repeated names are never spelt out in memory."""
-    arrows = (_arrow(piece, pa.dictionary(pa.int32(), pa.string())) for piece in pieces)
+    names = pa.dictionary(pa.int32(), pa.string())
+    arrows = (piece if isinstance(piece, pa.Table) else _arrow(piece, names) for piece in pieces)
     first, sink = next(arrows), pa.BufferOutputStream()
     # Without Arrow's own schema in the file, readers see plain strings.
     with pq.ParquetWriter(sink, first.schema, compression="zstd", store_schema=False) as writer:

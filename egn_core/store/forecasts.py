@@ -10,6 +10,7 @@ from itertools import chain
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from egn_core.config.differences import differences
 from egn_core.config.settings import Settings
@@ -19,6 +20,7 @@ from egn_core.data.inflow import InflowModel
 from egn_core.data.revision import Change
 from egn_core.store.codecs import from_parquet, large_to_parquet
 from egn_core.store.objects import DamagedObject, Store, checksum, to_json
+from egn_core.store.sealed import sealed
 from egn_core.system import clock
 from egn_core.system.threads import in_threads
 
@@ -92,7 +94,7 @@ def manifest_key(issue: date, revision: int) -> str:
     return f"forecasts/{issue}/r{revision:04d}.json"
 
 
-def save_scenarios(store: Store, issue: date, method: str, table: pd.DataFrame) -> str:
+def save_scenarios(store: Store, issue: date, method: str, table: pa.Table) -> str:
     # Kept apart from the manifests, so that a day is listed under `forecasts` only once published.
     return store.put(f"scenarios/{issue}/{method}.", "parquet", large_to_parquet([table]))
 
@@ -236,7 +238,7 @@ def publish(
         flags = [flag._asdict() for flag in manifest.flags]
         data = vars(manifest) | {"flags": flags, "change": change and change.to_json()}
         data["inflow"] = [model.to_json() for model in manifest.inflow]
-        if store.create(manifest.key, to_json(data | {"checksum": checksum(to_json(data))})):
+        if store.create(manifest.key, sealed(data)):
             return manifest, True
 
 

@@ -6,8 +6,14 @@ from typing import Any
 from egn_core.store.objects import Store, checksum, to_json
 
 
+def sealed(data: dict[str, Any]) -> bytes:
+    """The JSON of `data`, which must not be empty, with the checksum of that text as a last key."""
+    text = to_json(data)
+    return text.removesuffix(b"\n}\n") + f',\n "checksum": "{checksum(text)}"\n}}\n'.encode()
+
+
 def write_sealed(store: Store, key: str, data: dict[str, Any]) -> None:
-    store.write(key, to_json(data | {"checksum": checksum(to_json(data))}))
+    store.write(key, sealed(data))
 
 
 def read_sealed(store: Store, key: str) -> dict[str, Any] | None:

@@ -87,6 +87,11 @@ class Workers:
             for future in pending:
                 future.cancel()
 
+    def start(self) -> None:
+        """Ahead of the first call, so that their imports overlap with other work."""
+        if self.count > 1:
+            self._started().submit(int)
+
     def _started(self) -> Any:
         from loky import ProcessPoolExecutor
 

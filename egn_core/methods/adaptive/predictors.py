@@ -57,13 +57,13 @@ def _pooled(series: SeriesRuns, sources: Mapping[str, SourceWeight]) -> dict[str
     Departures are divided by the number of sources, so that one prior suits two sources and ten.
     `members` is the number of members, and `present` the weight of the sources that came.
     """
-    weights = [source.weight for source in sources.values()]
+    weights = np.array([source.weight for source in sources.values()])
     counts, means, variances = np.stack([series.moments[name] for name in sources], axis=1)
     means = means - [[source.bias] for source in sources.values()]
-    mean = weighted_mean([*means], weights)
+    mean = weighted_mean(means, weights[:, None])
     found = {
         "mean": mean,
-        "variance": weighted_mean([*(variances + (means - mean) ** 2)], weights),
+        "variance": weighted_mean(variances + (means - mean) ** 2, weights[:, None]),
         "members": counts.sum(axis=0),
         "present": weights @ (counts > 0),
     }

@@ -6,6 +6,7 @@ x_j is a predictor and c_j its centre. A predictor that is unknown on a day coun
 Each lead has its own coefficients. Data are (lead, run), and coefficients are (lead, term).
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from egn_core.data.arrays import Bools, Floats, Ints
 from egn_core.data.frozen import Frozen
+from egn_core.data.kernels import compiled
 from egn_core.methods.adaptive.built_in_prior import Prior
 from egn_core.methods.adaptive.likelihood import negative_log_likelihood
 
@@ -33,12 +35,27 @@ class Formula(Frozen):
     terms: dict[str, Term]
 
     def __call__(self, predictors: Predictors) -> Floats:
-        """The value for each run. Terms are added one by one, so no run affects another."""
-        total = np.full(len(predictors["mean"]), self.intercept)
-        for name in sorted(self.terms.keys() & predictors.keys()):
-            distance = predictors[name] - self.terms[name].centre
-            total += self.terms[name].weight * np.where(np.isnan(distance), 0.0, distance)
-        return total
+        """The value for each run."""
+        names = sorted(self.terms.keys() & predictors.keys())
+        terms = np.array([(self.terms[n].weight, self.terms[n].centre) for n in names])
+        values = np.array([predictors[name] for name in names], float)
+        shape = len(names), len(predictors["mean"])
+        return _sum_of_terms(self.intercept, terms.reshape(-1, 2), values.reshape(shape))
+
+
+@compiled
+def _sum_of_terms(intercept: float, terms: Floats, values: Floats) -> Floats:
+    """intercept + Σ_j weight_j (x_j − centre_j), from `terms` (term, 2) and `values` (term, run).
+
+    Terms are added one by one, so no run affects another.
+    """
+    total = np.empty(values.shape[1])
+    for run in range(len(total)):
+        total[run] = intercept
+        for j in range(len(terms)):
+            distance = values[j, run] - terms[j, 1]
+            total[run] += terms[j, 0] * (0.0 if math.isnan(distance) else distance)
+    return total
 
 
 @dataclass(frozen=True)

@@ -84,4 +84,4 @@ def neighbours_of(
         other_extreme = key._replace(variable=_OTHER_EXTREME.get(key.variable, ""))
         found["other_extreme"] = means(other_extreme) - own_means
         found["wetness"] = np.log1p(means(key._replace(variable="precip")))
-    return {name: weighted_mean([*values], [*members]) for name, values in found.items()}
+    return {name: weighted_mean(values, members) for name, values in found.items()}

@@ -4,12 +4,14 @@ The weights here follow from the numbers of members alone. Which source is bette
 regression, from each source's departure from this mean.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from egn_core.data.arrays import Bools, Floats
+from egn_core.data.arrays import Bools, Floats, plain
 from egn_core.data.frozen import Frozen
+from egn_core.data.kernels import compiled
 from egn_core.methods.hyperparameters import SourceHyperparameters
 
 
@@ -20,14 +22,25 @@ class SourceWeight(Frozen):
     bias: float
 
 
-def weighted_mean(values: Sequence[Floats], weights: Sequence[Floats | float]) -> Floats:
-    """For each run, the mean over the sources that have a value, or else NaN."""
-    total, share = np.zeros((2, len(values[0])))
-    for value, weight in zip(values, weights, strict=True):
-        known = ~np.isnan(value)
-        total += np.where(known, weight * value, 0.0)
-        share += known * weight
-    return np.asarray(total / np.where(share > 0, share, np.nan))
+def weighted_mean(values: Floats, weights: Floats) -> Floats:
+    """For each run, the mean over the sources that have a value, or else NaN.
+
+    `values` is (source, run), and `weights` has that shape or (source, 1).
+    """
+    return _weighted_mean(plain(values), plain(weights))
+
+
+@compiled
+def _weighted_mean(values: Floats, weights: Floats) -> Floats:
+    means = np.empty(values.shape[1])
+    for run in range(len(means)):
+        total = share = 0.0
+        for source in range(len(values)):
+            if not math.isnan(values[source, run]):
+                weight = weights[source, min(run, weights.shape[1] - 1)]
+                total, share = total + weight * values[source, run], share + weight
+        means[run] = total / share if share > 0 else math.nan
+    return means
 
 
 def source_weights(
