@@ -14,7 +14,7 @@ from egn_core.data.errors import EgnError
 from egn_core.system.memory import (
     collect_garbage_less_often,
     return_freed_memory,
-    spare_address_space,
+    use_one_allocator,
 )
 from egn_core.system.stopping import stoppable
 
@@ -249,7 +249,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     library = logging.getLogger("egn_core")
     library.handlers, library.propagate = [logging.StreamHandler()], False
     library.setLevel(logging.INFO)
-    spare_address_space()
+    use_one_allocator()
     return_freed_memory()
     collect_garbage_less_often()
     try:

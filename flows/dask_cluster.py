@@ -15,12 +15,13 @@ from typing import Any
 from distributed import KilledWorker, Security, rpc
 from distributed.client import ClosedClientError, FutureCancelledError
 from distributed.scheduler import NoWorkerError
+from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect.utilities.annotations import quote
 from prefect_dask import DaskTaskRunner
 
 from egn_core.config.settings import Config
 from egn_core.data.errors import EgnError
-from flows import dask_remote
+from flows import dask_remote, server
 
 CONNECT_SECONDS = 15
 LOOK_SECONDS = 2.0
@@ -53,8 +54,11 @@ class Cluster(DaskTaskRunner):
         if (source := self._config.sources.get(parameters.get("source", ""))) and source.tigge:
             limit = max(limit, TIGGE_SECONDS)
         quoted = {k: _Quoted(v.unwrap()) for k, v in parameters.items() if isinstance(v, quote)}
+        # Other machines cannot reach a temporary server. Without its address they start their own.
+        private = [PREFECT_API_URL] if server.is_temporary() else []
         try:
-            future = super().submit(task, parameters | quoted, *more, **options)
+            with temporary_settings(restore_defaults=private):
+                future = super().submit(task, parameters | quoted, *more, **options)
         except ClosedClientError as error:
             raise self._lost(error) from None
         self._tasks[future.wrapped_future.key] = task.task_run_name.format(**parameters), limit

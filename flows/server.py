@@ -77,10 +77,20 @@ def connect() -> None:
         )
     own = _temporary_server()
     url = own.address(Path(settings.home), settings.server.ephemeral.startup_timeout_seconds)
-    # It has no UI that the logs could link to.
-    os.environ.update(PREFECT_API_URL=url, PREFECT_API_AUTH_STRING=own.login, PREFECT_UI_URL="")
+    os.environ.update(
+        PREFECT_API_URL=url,
+        PREFECT_API_AUTH_STRING=own.login,
+        PREFECT_SERVER_API_AUTH_STRING=own.login,
+        PREFECT_UI_URL="",  # it has no UI that the logs could link to
+    )
     refresh_global_settings_context()
     return None
+
+
+def is_temporary() -> bool:
+    """Whether this process has started a server of its own, and uses it."""
+    started = _temporary_server.cache_info().currsize
+    return bool(started) and _temporary_server().url == os.environ.get("PREFECT_API_URL", "")
 
 
 def has_records() -> bool:

@@ -36,6 +36,7 @@ class TemporaryServer:
     def __init__(self) -> None:
         self.login = os.environ.get("PREFECT_SERVER_API_AUTH_STRING") or f"egn:{token_hex(16)}"
         env = _SERVER_DEFAULTS | os.environ | {"PREFECT_SERVER_API_AUTH_STRING": self.login}
+        self.url: str | None = None
         post_guardian()
         command = [sys.executable, "-P", "-m", __name__]
         self._process = subprocess.Popen(command, env=env, stdout=subprocess.PIPE)
@@ -48,6 +49,7 @@ class TemporaryServer:
         said = self._process.stdout.readline().decode().strip()
         timer.cancel()
         if said.startswith("http://"):
+            self.url = said
             return said
         raise EgnError(
             said

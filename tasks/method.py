@@ -13,18 +13,18 @@ from egn_core.pipeline.inflow_day import inflow_day, without_inflow
 from egn_core.pipeline.predict import predict_day
 from egn_core.pipeline.publish import Outcome, publish_day
 from egn_core.pipeline.reorder import reorder_day
-from egn_core.pipeline.screen import load_screening
+from egn_core.pipeline.screen import in_a_worker, load_screening
 from tasks.policy import stage
 
 
 @stage("rank test")
 def test_ranks(context: RunContext, screening: str, issue: date) -> str:
-    return rank_test(context, screening, issue)
+    return in_a_worker(rank_test, context, screening, issue)
 
 
 @stage("pool sites")
 def pool(context: RunContext, screening: str, issue: date) -> str:
-    return pool_sites(context, screening, [issue])
+    return in_a_worker(pool_sites, context, screening, [issue])
 
 
 def _fitted(fits: FitKeys) -> State[Any]:

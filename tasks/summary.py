@@ -33,7 +33,7 @@ def summarise(
         report, recent = f"The report could not be made: {recent}", None
     else:
         report = f"Report: {report_place(config, store, manifest)}"
-    execute = context.execute(load_screening(context, screening).history)
+    execute = context.workers_for(load_screening(context, screening).history).starmap
     parts = [*_summary(found, report), *_details(store, manifest, recent, execute)]
     # A card in the UI has room for a few words only.
     title = f"{', '.join(found.verdicts).upper() or 'Not degraded'}: {manifest.issue}"

@@ -37,7 +37,7 @@ class Members(NamedTuple):
 
 
 def has_members(values: Floats) -> Bools:
-    """Whether any member, along the last axis, is present. The first one mostly settles it."""
+    """Whether any value along the last axis is present. The first one mostly settles it."""
     present = np.asarray(~np.isnan(values[..., :1]).all(axis=-1))
     present[~present] = ~np.isnan(values[~present]).all(axis=-1)
     return present
@@ -106,8 +106,7 @@ class Series:
         for name in self.sources if sources is None else sources:
             numbers, values = self.sources[name]
             values = values[rows]
-            used = ~np.isnan(values).all(axis=0)
-            if used.any():
+            if (used := has_members(values.T)).any():
                 kept[name] = Members(numbers[used], values.compress(used, axis=1))
         return Series(self.key, self.runs[rows], kept, self.observed[rows])
 

@@ -1,11 +1,10 @@
 """Everything in the store that a forecast can draw on, arranged in shards of sites."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from datetime import date
-from itertools import starmap
 from typing import Any
 
 import pandas as pd
@@ -14,6 +13,7 @@ from egn_core.config.settings import Config
 from egn_core.data.archive import Archive, Block, blocks_from_table
 from egn_core.data.flags import Flag
 from egn_core.data.frozen import Frozen
+from egn_core.data.progress import if_quiet
 from egn_core.pipeline import engine
 from egn_core.pipeline.average import Averager
 from egn_core.pipeline.read_inputs import Inputs, named_sites
@@ -55,10 +55,20 @@ class RunContext:
     workers: Workers
     open_shards: OpenShards = field(default_factory=OpenShards, compare=False, repr=False)
 
+    def workers_for(self, history: "History") -> Workers:
+        """With few sites, this process does the work."""
+        many = sum(len(shard.sites) for shard in history.shards) > SITES_FOR_WORKERS
+        return self.workers if many else Workers(wanted=False)
+
     def execute(self, history: "History") -> Starmap:
         """For a stage's calls, one for each shard."""
-        many = sum(len(shard.sites) for shard in history.shards) > SITES_FOR_WORKERS
-        return self.workers.starmap if many else starmap
+
+        def call_all(function: Callable[..., Any], calls: Iterable[Any]) -> Iterator[Any]:
+            for done, result in enumerate(self.workers_for(history).starmap(function, calls), 1):
+                if_quiet("Done: shard %d of %d", done, len(history.shards))
+                yield result
+
+        return call_all
 
     @property
     def store(self) -> Store:

@@ -140,9 +140,15 @@ def each_shard(
 ) -> Iterator[Any]:
     """Call `function` with the context, the screening, a shard's number and the `arguments`."""
     calls = ((context, screening, number, *arguments) for number in screening.numbers)
-    for done, result in enumerate(context.execute(screening.history)(function, calls), start=1):
-        if_quiet("Done: shard %d of %d", done, len(screening.numbers))
-        yield result
+    return context.execute(screening.history)(function, calls)
+
+
+def in_a_worker(
+    stage: Callable[..., str], context: RunContext, screening_key: str, *arguments: object
+) -> str:
+    """For a stage that opens shards one by one. Where there are workers, they have the memory."""
+    workers = context.workers_for(load_screening(context, screening_key).history)
+    return str(workers.call(stage, context, screening_key, *arguments))
 
 
 def shard_loader(context: RunContext, screening: Screening) -> engine.ShardLoader:

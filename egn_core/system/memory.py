@@ -36,16 +36,13 @@ def scaled(limit: int, highest: int) -> int:
     return min(highest, limit * (allowance() // LEAST))
 
 
-def spare_address_space() -> None:
-    """Arrow's own allocator reserves a gigabyte at once, which counts against `ulimit -v`.
+def use_one_allocator() -> None:
+    """Have Arrow use the system's. This works only before Arrow is imported.
 
-    This works only before Arrow is imported.
+    Its own would hold freed memory beside the system's, and it reserves a gigabyte at once, which
+    counts against `ulimit -v`.
     """
-    if sys.platform != "win32":
-        import resource
-
-        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
-            os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 def collect_garbage_less_often() -> None:

@@ -19,7 +19,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing, contextmanager, suppress
-from functools import lru_cache
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -39,6 +38,7 @@ BYTES_PER_WORKER = 10**9
 PRELOADED = "egn_core.pipeline.engine"
 
 log = logging.getLogger("egn_core")
+_busy = threading.Lock()  # in a worker, while it is making a call
 
 
 class Workers:
@@ -139,7 +139,7 @@ def on_a_spare_core(module: str, *arguments: str) -> Iterator[None]:
 
 
 def _begin(parent: int, heartbeats: Path) -> None:
-    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+    """A worker hands back memory when idle, leaves Ctrl-C to its parent and ends with it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     reuse_freed_memory()
     collect_garbage_less_often()
@@ -150,6 +150,8 @@ def _begin(parent: int, heartbeats: Path) -> None:
             process = psutil.Process(parent)
             while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
                 beat(heartbeats)
+                if not _busy.locked():
+                    trim()
                 time.sleep(0.5)
         os._exit(1)
 
@@ -165,17 +167,11 @@ def _pickled(calls: Iterable[tuple[Any, ...]]) -> Iterator[list[bytes]]:
         yield [known[id(one)][1] for one in arguments]
 
 
-@lru_cache(maxsize=1)
-def _turn_to(function: Callable[..., Any]) -> None:
-    """When the work changes, what the last kind left behind is handed back."""
-    trim()
-
-
 def _logged(function: Callable[..., Any], arguments: list[bytes]) -> tuple[Any, Any]:
     """The result, and the messages for the parent to log."""
-    _turn_to(function)
     log.handlers = [heard := BufferingHandler(2**31)]
-    result = function(*map(pickle.loads, arguments))
+    with _busy:
+        result = function(*map(pickle.loads, arguments))
     return result, [(one.levelno, one.getMessage()) for one in heard.buffer]
 
 

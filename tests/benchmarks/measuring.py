@@ -23,7 +23,13 @@ from tests.support.commands import write_config
 
 # A child's peak memory starts at its parent's, so a small process starts the command.
 _LAUNCHER = """import os, subprocess, sys, threading, time, psutil
-child, together = subprocess.Popen(sys.argv[2:]), [0]
+child, together = subprocess.Popen(sys.argv[2:], stderr=subprocess.PIPE), [0]
+said = [time.monotonic()]
+def listen():
+    while text := child.stderr.read1():
+        said.append(time.monotonic())
+        os.write(2, text)
+(listener := threading.Thread(target=listen, daemon=True)).start()
 def watch():
     while not time.sleep(1):
         try:
@@ -32,7 +38,10 @@ def watch():
             pass
 threading.Thread(target=watch, daemon=True).start()
 _, status, usage = os.wait4(child.pid, 0)
-open(sys.argv[1], "w").write(f"{usage.ru_maxrss * 1024} {max(together)}")
+said.append(time.monotonic())
+listener.join(1)
+silence = max(later - earlier for earlier, later in zip(said, said[1:]))
+open(sys.argv[1], "w").write(f"{usage.ru_maxrss * 1024 / 1e6} {max(together) / 1e6} {silence}")
 sys.exit(status != 0)"""
 
 
@@ -40,12 +49,14 @@ class Usage(NamedTuple):
     """`megabytes` is the peak of the largest process.
 
     `together` is that of all, Prefect's temporary server too, sampled each second. A page that
-    they share, as of a library, counts once.
+    they share, as of a library, counts once. `silence` is the longest time in seconds without
+    a word on standard error.
     """
 
     seconds: float
     megabytes: float
     together: float
+    silence: float
     output: str
 
 
@@ -54,8 +65,9 @@ def measured(*command, check=True, **options):
         start, command = time.perf_counter(), [sys.executable, "-c", _LAUNCHER, peak.name, *command]
         done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
         assert done.returncode == 0 or not check, done.stderr[-3000:]
-        largest, together = (int(n) / 1e6 for n in Path(peak.name).read_text().split())
-        return Usage(time.perf_counter() - start, largest, max(largest, together), done.stdout)
+        largest, together, silence = map(float, Path(peak.name).read_text().split())
+        seconds = time.perf_counter() - start
+        return Usage(seconds, largest, max(largest, together), silence, done.stdout)
 
 
 def fastest(work, repeats=3):
@@ -98,6 +110,6 @@ def stored_history(folder, last_run, runs, basins=5, **keys):
     def as_released(account):
         return {name: value for name, value in asdict(account).items() if value != ""}
 
-    with mock.patch("egn_core.store.ensembles.asdict", as_released):  # which knew no route
+    with mock.patch("egn_core.store.ensembles.asdict", as_released):  # which knew fewer fields
         list(in_threads(save, range(runs), 4))
     return path

@@ -1,6 +1,6 @@
 """The engine on many days and many sites, beside the release."""
 
-import shutil
+import sys
 import tempfile
 from datetime import date, timedelta
 from pathlib import Path
@@ -17,7 +17,8 @@ from egn_core.pipeline import engine
 from egn_core.pipeline.read_inputs import configured_basins
 from egn_core.store import shards
 from egn_core.store.objects import Store
-from tests.benchmarks import release
+from egn_core.verify import scores
+from tests.benchmarks import release, scipy_emos
 from tests.benchmarks.measuring import measured, places, stored_history
 from tests.support.commands import egn, published, write_config
 from tests.support.environment import BIN, REAL_DATA
@@ -42,79 +43,81 @@ def _creeks(folder, copies):
     table.to_csv(folder / "observations.csv", index=False)
 
 
-def _each_version(versions, folder):
-    """A copy of the project for each, whose store is marked as of the first format."""
-    for name, env in versions.items():
-        own = shutil.copytree(folder, folder.with_name(name))
-        if (own / "store").exists():
-            (own / "store/store.json").write_text('{"format": 1}')
-        yield name, {"cwd": own, "env": env}
-        shutil.rmtree(own)
-    shutil.rmtree(folder)
-
-
-def _compared(usages):
-    said = "; ".join(
-        f"{n} {u.seconds:.0f} s, {u.together:.0f} MB in all" for n, u in usages.items()
-    )
-    old = usages.get(release.COMMIT)
-    return said + (f": {old.seconds / usages['now'].seconds:.1f} times as fast" if old else "")
-
-
 def _year(last):
     return BIN / "egn", "backfill", "--start", last - timedelta(364), "--end", last
 
 
 def backfill():
     """On Prefect's temporary server, as a user with no set-up would run it."""
-    with release.versions() as versions, tempfile.TemporaryDirectory() as top:
-        stored_history(folder := Path(top) / "project", FIRST_DAY, 730 + 365)
+    with tempfile.TemporaryDirectory() as top:
+        _creeks(folder := Path(top) / "project", 5)
         usages = {}
-        for name, where in _each_version(versions, folder):
-            usages[name] = measured(*_year(FIRST_DAY), **where)
-            assert len(published(where["cwd"] / "egn.toml")) == 365
-        yield f"a year of 5 synthetic basins, after two years of history: {_compared(usages)}"
-        _creeks(folder, 5)
-        for name, where in _each_version(versions, folder):
+        for name, where in release.each_version(folder):
             egn("import", "forecasts.parquet", **where)
             # A few of its days have no run, for which the command ends with 1.
             usages[name] = measured(*_year(CREEK_END), check=False, **where)
             assert len(published(where["cwd"] / "egn.toml")) > 330
-        yield f"a year of 5 copies of Falling Creek: {_compared(usages)}"
+        yield f"a year of 5 copies of Falling Creek: {release.compared(usages)}"
+        stored_history(folder, FIRST_DAY, 730 + 365)
+        for name, where in release.each_version(folder):
+            usages[name] = measured(*_year(FIRST_DAY), **where)
+            assert len(published(where["cwd"] / "egn.toml")) == 365
+        yield f"a year of 5 synthetic basins, after two years: {release.compared(usages)}"
+
+
+def _mean_crps(scenarios, observations):
+    table = pd.read_parquet(scenarios).astype({"site": str, "variable": str})
+    members = table.pivot(index=[*Key._fields, "issue_time"], columns="member", values="value")
+    cases = members.index.to_frame(index=False)
+    leads = pd.to_timedelta(cases["lead_days"] - 1, "D")
+    cases["date"] = cases["issue_time"].dt.tz_localize(None) + leads
+    cases = cases.merge(pd.read_csv(observations, parse_dates=["date"]), how="left")
+    cases["crps"] = scores.crps(cases["value"].to_numpy(), members.to_numpy())
+    means = cases.dropna(subset="value").groupby("variable")["crps"].mean()
+    return f"{len(cases)} forecasts, CRPS " + ", ".join(f"{n} {v:.3f}" for n, v in means.items())
 
 
 def hindcast():
-    command = "hindcast forecasts.parquet observations.csv --test-start 2020-05-15 --out out"
-    with release.versions() as versions, tempfile.TemporaryDirectory() as top:
-        _creeks(folder := Path(top) / "project", 50)
-        usages = {
-            name: measured(BIN / "egn", *command.split(), **where)
-            for name, where in _each_version(versions, folder)
-        }
-    yield f"the last three months of 50 copies of Falling Creek: {_compared(usages)}"
+    """Falling Creek's test period, as whole commands, beside a plain EMOS in SciPy."""
+    tables, start = ("forecasts.parquet", "observations.csv"), "2019-06-01"
+    usages = {"emos": {}, "adaptive": {}}
+    with tempfile.TemporaryDirectory() as top:
+        _creeks(folder := Path(top) / "project", 1)
+        peer = measured(sys.executable, scipy_emos.__file__, *tables, start, "../peer", cwd=folder)
+        scored = _mean_crps(Path(top) / "peer", folder / tables[1])
+        yield f"SciPy EMOS: {peer.seconds:.1f} s for {peer.output.strip()} fits; {scored}"
+        for name, where in release.each_version(folder):
+            for method, own in usages.items():
+                options = "--test-start", start, "--method", method, "--out", "out"
+                own[name] = measured(BIN / "egn", "hindcast", *tables, *options, **where)
+                if name == release.NOW:
+                    made = where["cwd"] / "out/scenarios.parquet"
+                    yield f"{method}: {_mean_crps(made, folder / tables[1])}"
+    for method, own in usages.items():
+        yield f"{method}: {release.compared(own)}"
 
 
-def memory():
-    """Of 80 copies of Falling Creek against 8."""
+def tenfold():
+    """The time and the memory of commands on 80 copies of Falling Creek, against 8."""
     commands = {
         "import": ["forecasts.parquet"],
         "backfill": ["--start", CREEK_END - timedelta(12), "--end", CREEK_END - timedelta(1)],
         "run": ["--date", CREEK_END],
         "verify": [],
     }
-    peaks = {}
-    with release.versions() as versions, tempfile.TemporaryDirectory() as top:
+    usages = {}
+    with tempfile.TemporaryDirectory() as top:
         for copies in (8, 80):
             _creeks(folder := Path(top) / "project", copies)
-            for name, where in _each_version(versions, folder):
+            for name, where in release.each_version(folder):
                 for command, arguments in commands.items():
                     usage = measured(BIN / "egn", command, *arguments, **where)
-                    peaks.setdefault((command, name), []).append(usage)
-    for (command, name), (few, many) in sorted(peaks.items()):
+                    usages.setdefault((command, name), []).append(usage)
+    for (command, name), (few, many) in sorted(usages.items()):
         yield (
-            f"{command}, {name}: {many.megabytes:.0f} MB against {few.megabytes:.0f}: "
-            f"{many.megabytes / few.megabytes:.2f} times; all processes together "
-            f"{many.together:.0f} against {few.together:.0f}"
+            f"{command}, {name}: {many.seconds:.0f} s against {few.seconds:.0f}, "
+            f"{many.seconds / few.seconds:.1f} times; {many.together:.0f} MB against "
+            f"{few.together:.0f}, {many.together / few.together:.2f} times"
         )
 
 
@@ -161,22 +164,14 @@ def many_basins(folder, count):
 
 
 def thousand():
-    """It needs 25 GB of disk. The release would need more memory than that."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = many_basins(Path(folder), 1000)
-        usage = measured(BIN / "egn", "run", "--date", FIRST_DAY, "--config", path)
-        assert len(published(path)) == 1
-    yield (
-        f"a daily run of 1,000 basins with a refit on three years: {usage.seconds / 60:.1f} "
-        f"minutes, {usage.together:.0f} MB in all processes, {usage.megabytes:.0f} in the largest"
-    )
+    """It needs 25 GB of disk."""
+    with tempfile.TemporaryDirectory() as top:
+        many_basins(folder := Path(top) / "project", 1000)
+        usages = {}
+        for name, where in release.each_version(folder):
+            usages[name] = measured(BIN / "egn", "run", "--date", FIRST_DAY, **where)
+            assert len(published(where["cwd"] / "egn.toml")) == 1
+    yield f"a daily run of 1,000 basins with a refit on three years: {release.compared(usages)}"
 
 
-def released():
-    """The release's own measures of `scaling` and `requests`."""
-    with release.versions() as versions:
-        for part in ("scaling", "requests") if release.COMMIT in versions else ():
-            yield from release.own_benchmark(versions[release.COMMIT], part)
-
-
-PARTS = (backfill, hindcast, memory, thousand, released)
+PARTS = (backfill, hindcast, tenfold, thousand)

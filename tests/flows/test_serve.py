@@ -18,6 +18,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from egn_core.config.loading import load_config
+from egn_core.demo import warm_up
 from tests.benchmarks.faults import killed_and_restarted
 from tests.support import browser, servers
 from tests.support.commands import egn, imported_project, publish, published
@@ -288,6 +289,12 @@ def test_the_deployment_files_have_no_default_secret_or_open_port():
 def test_one_service_builds_the_image():
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
     assert [name for name, service in services.items() if "build" in service] == ["server"]
+
+
+def test_the_image_and_the_service_keep_their_compiled_kernels():
+    image, unit = ((DEPLOY / name).read_text() for name in ("Dockerfile", "egn.service"))
+    assert image.index("ENV NUMBA_CACHE_DIR=/var/cache/egn") < image.index(f"-m {warm_up.__name__}")
+    assert {"CacheDirectory=egn", "Environment=NUMBA_CACHE_DIR=/var/cache/egn"} <= {*unit.split()}
 
 
 def test_what_the_example_writes_is_writable_under_systemd_and_compose():

@@ -2,8 +2,10 @@
 
 import json
 import os
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from datetime import timedelta
 
 import httpx
@@ -15,6 +17,7 @@ from egn_core.publish.alerts import payload
 from egn_core.system.filesystems import redact
 from flows import automations, server
 from flows.server_app import is_welcome
+from tests.support.commands import egn, imported_project
 from tests.support.servers import Reply, http_server
 
 TEMPORARY = """from flows import server
@@ -37,6 +40,55 @@ def test_the_temporary_server_needs_no_proxy_and_has_a_password():
         env = os.environ | {"http_proxy": proxy}
         done = subprocess.run([sys.executable, "-c", TEMPORARY], env=env, capture_output=True)
     assert done.stdout.split() == [b"401"], done.stderr
+
+
+BURST = """from flows import server
+server.connect()
+from prefect import flow, get_run_logger, task
+@task
+def step(number): get_run_logger().info("step %s", number)
+@flow
+def burst(): [step(number) for number in range(40)]
+burst()
+"""
+
+
+@pytest.mark.service
+def test_the_temporary_server_records_the_last_tasks_before_it_stops(tmp_path):
+    env = os.environ | {"PREFECT_HOME": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", BURST], env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "View at" not in done.stderr
+    with closing(sqlite3.connect(tmp_path / "prefect.db")) as database:
+        states = "select state_name, count(*) from {} group by 1"
+        assert database.execute(states.format("task_run")).fetchall() == [("Completed", 40)]
+        assert database.execute(states.format("flow_run")).fetchall() == [("Completed", 1)]
+        logged = "select count(*) from log where message like 'step %'"
+        assert database.execute(logged).fetchone() == (40,)
+    assert not (tmp_path / "egn.building").exists()
+    assert not (tmp_path / "memo_store.toml").exists()  # a lasting server must register its blocks
+
+
+@pytest.mark.service
+@pytest.mark.parametrize(
+    ("name", "text", "said"),
+    [
+        ("prefect.db", "not a database" * 100, "If its database is damaged, delete"),
+        ("egn.lock/file", "", "use Prefect's folder"),
+        (
+            "profiles.toml",
+            'active = "a"\n[profiles.a]\nPREFECT_API_URL = "http://127.0.0.1:9/api"',
+            "The Prefect server at http://127.0.0.1:9/api cannot be used",
+        ),
+    ],
+    ids=["database", "folder", "profile"],
+)
+def test_a_server_that_cannot_be_had_is_a_plain_error(tmp_path, name, text, said):
+    (file := tmp_path / "prefect" / name).parent.mkdir(parents=True)
+    file.write_text(text)
+    env = os.environ | {"PREFECT_HOME": str(tmp_path / "prefect")}
+    path = imported_project(tmp_path)
+    assert said in egn("verify", "--config", path, env=env, status=1).stderr
 
 
 def test_the_users_exceptions_from_the_proxy_stay(environment):

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ from scipy import special, stats
 
 from egn_core.methods.egn import rank_tests
 from egn_core.methods.egn.special import digamma, log_phi, normal
+from tests.support.environment import ROOT
 
 
 def test_special_functions_are_scipys():
@@ -41,3 +43,71 @@ def test_stored_machine_code_lapses_when_a_kernel_that_it_calls_changes(tmp_path
         (tmp_path / "callee.py").write_text(f"{head}@compiled\ndef inner(): return {value}")
         printed = subprocess.check_output([sys.executable, tmp_path / "caller.py"], text=True)
         assert printed.strip() == value
+
+
+KERNEL = """from egn_core.data.kernels import compiled
+@compiled
+def double(x): return 2 * x
+@compiled
+def treble(x): return 3 * x
+print(double(2), treble(2), sum(double.stats.cache_hits.values()))
+"""
+FULL_DISK = """import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+"""
+
+
+def run_kernel(folder, code=KERNEL, **env):
+    """What it prints, and its warnings."""
+    (folder / "kernel.py").write_text(code)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")} | env
+    command = [sys.executable, folder / "kernel.py"]
+    done = subprocess.run(command, env=env, capture_output=True, text=True, check=True)
+    return done.stdout.split(), done.stderr.splitlines()
+
+
+def test_a_damaged_kernel_cache_is_made_again(tmp_path):
+    assert run_kernel(tmp_path) == (["4", "6", "0"], [])
+    for pattern in ("*.nbi", "*.nbc"):
+        for path in (tmp_path / "cache").rglob(pattern):
+            path.write_bytes(path.read_bytes()[:40])
+        assert run_kernel(tmp_path) == (["4", "6", "0"], [])
+        assert run_kernel(tmp_path) == (["4", "6", "1"], [])
+
+
+def test_it_says_once_that_there_is_no_place_for_the_kernel_cache(tmp_path):
+    (file := tmp_path / "__pycache__").touch()  # not even root can make a folder in a file
+    places = dict.fromkeys(("NUMBA_CACHE_DIR", "HOME", "XDG_CACHE_HOME"), f"{file}/x")
+    printed, (warning,) = run_kernel(tmp_path, **places)
+    assert printed == ["4", "6", "0"]
+    assert "kernel cache cannot be written" in warning
+    assert "Set NUMBA_CACHE_DIR" in warning
+
+
+def test_a_full_disk_under_the_kernel_cache_is_only_a_warning(tmp_path):
+    printed, (warning,) = run_kernel(tmp_path, KERNEL.replace("print(", f"{FULL_DISK}print("))
+    assert printed == ["4", "6", "0"]
+    assert "kernel cache cannot be written (File too large)" in warning
+
+
+AFTER_WARM_UP = """import datetime, gc, pathlib, sys, numba
+from egn_core.demo import warm_up
+from flows.commands.setup import _build_demo
+from tests.support.commands import backfill
+def loaded():
+    kernels = [one for one in gc.get_objects() if type(one) is numba.core.registry.CPUDispatcher]
+    return {(k.__name__, s) for k in kernels if "egn_core" in k.__module__ for s in k.signatures}
+warm_up.compile_quality_control(), warm_up.compile_methods()
+before, folder, day = loaded(), pathlib.Path(sys.argv[1]), datetime.date(2025, 5, 1)
+_build_demo(folder, day)
+assert backfill(folder / "egn.toml", [day - datetime.timedelta(1)])[0].new
+assert len(before) > 15 and loaded() == before, loaded() - before
+"""
+
+
+@pytest.mark.slow
+def test_the_warm_up_compiles_all_that_a_forecast_with_inflow_needs(tmp_path):
+    command = [sys.executable, "-c", AFTER_WARM_UP, tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-2000:]

@@ -12,6 +12,7 @@ from plotly.offline import get_plotlyjs
 
 from egn_core.data.inflow import InflowModel
 from egn_core.data.listing import listing_table
+from egn_core.data.progress import if_quiet
 from egn_core.publish.briefing import describe_thresholds
 from egn_core.publish.chances import Chance
 from egn_core.publish.changes import changes, largest_changes
@@ -32,7 +33,8 @@ FIRST_ROWS = 12
 def render(report: Report) -> bytes:
     product, days = report.product, day_names(report.product)
     skill, rows, sections = site_skill(report.verification, report.method), defaultdict(list), {}
-    for site in product.sites:
+    for number, site in enumerate(product.sites, start=1):
+        if_quiet("Drawing basin %d of %d", number, len(product.sites))
         series = basin_series(report, site)
         for key, row in grid_rows(site, series, days).items():
             rows[key].append(row)
