@@ -5,11 +5,14 @@ into both processes. This one keeps its records in the same database.
 """
 
 import atexit
+import logging
 import os
+import re
 import socket
 import subprocess
 import sys
 import threading
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from secrets import token_hex
 from typing import Any
@@ -51,11 +54,14 @@ class TemporaryServer:
         if said.startswith("http://"):
             self.url = said
             return said
-        raise EgnError(
-            said
-            or "Prefect's temporary server did not start. If its database is damaged, delete "
-            f"{home}/prefect.db: no forecast is in it."
-        )
+        raise EgnError(said or _failure(home, "it ended, or took too long"))
+
+
+def _failure(home: Path, cause: str) -> str:
+    return (
+        f"Prefect's temporary server did not start ({cause}). If its database is damaged, delete "
+        f"{home}/prefect.db: no forecast is in it."
+    )
 
 
 def stop(process: subprocess.Popen[bytes]) -> None:
@@ -76,13 +82,23 @@ def _serve() -> None:
     settings = get_current_settings()
     if settings.api.url:  # a Prefect profile names a server, so this one is not needed
         return
+    home = Path(settings.home)
     import uvicorn
     from prefect.server.api.server import create_app
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: Any = None) -> None:
-            with building_database(Path(settings.home)):
-                await super().startup(sockets)
+            # A failure comes as a logged traceback, of which the user needs only the last error.
+            log, heard = logging.getLogger("uvicorn.error"), BufferingHandler(100)
+            log.handlers, log.propagate = [heard], False
+            try:
+                with building_database(home):
+                    await super().startup(sockets)
+            finally:
+                log.handlers, log.propagate = [], True
+                text = "\n".join(record.getMessage() for record in heard.buffer)
+                if causes := re.findall(r"^[\w.]+Error: (.+)", text, re.MULTILINE):
+                    print(_failure(home, causes[-1]), file=parent, flush=True)
             if self.started:
                 print(
                     f"http://127.0.0.1:{sockets[0].getsockname()[1]}/api", file=parent, flush=True

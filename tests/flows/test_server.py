@@ -73,7 +73,7 @@ def test_the_temporary_server_records_the_last_tasks_before_it_stops(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "said"),
     [
-        ("prefect.db", "not a database" * 100, "If its database is damaged, delete"),
+        ("prefect.db", "not a database" * 100, "is not a database). If its database is damaged"),
         ("egn.lock/file", "", "use Prefect's folder"),
         (
             "profiles.toml",
