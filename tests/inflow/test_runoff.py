@@ -94,12 +94,24 @@ def test_scenarios_go_on_from_a_state_as_one_long_run_would():
 
 
 def test_calibration_finds_known_parameters_despite_gaps():
-    forcing = weather(2)
-    snowfall = 365.2425 * np.mean(forcing.precip * snow_share(forcing.temperature))
-    truth = TRUTH._replace(x2=-1.0, yearly_snowfall=snowfall)
-    observed = from_the_start(truth, forcing)[0]
-    observed[day_of_year(DAYS) < 60] = np.nan
-    assert calibrate(forcing, observed) == pytest.approx(truth, rel=0.05)
+    """Two parameters move the day on which melt begins, so the errors jump as they change.
+
+    The jump at which one descent stops depends on the processor's rounding. So those two are held
+    to the truth in the median of several records, and the others and the flow in every record.
+    """
+    ratios, gaps = [], day_of_year(DAYS) < 60
+    for forcing in map(weather, range(9)):
+        snowfall = 365.2425 * np.mean(forcing.precip * snow_share(forcing.temperature))
+        truth = TRUTH._replace(x2=-1.0, yearly_snowfall=snowfall)
+        flow = from_the_start(truth, forcing)[0]
+        found = calibrate(forcing, np.where(gaps, np.nan, flow))
+        assert min(efficiencies(flow, from_the_start(found, forcing)[0])) > 0.99
+        others = found._replace(
+            thermal_inertia=truth.thermal_inertia, temperature_range=truth.temperature_range
+        )
+        assert tuple(others) == pytest.approx(tuple(truth), rel=0.05)
+        ratios.append(np.divide(found, truth))
+    assert np.median(ratios, axis=0) == pytest.approx(1, rel=0.05)
 
 
 def test_a_calibration_is_reused_only_for_the_same_data():
