@@ -99,17 +99,19 @@ class Store:
         )
 
     def _call(self, action: str, key: str, work: Callable[[Any, str], Result]) -> Result:
-        @tenacity.retry(
+        # Tenacity's decorator would hold what is written until the next garbage collection.
+        retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception_type(TransientError),
             stop=tenacity.stop_after_attempt(4) | tenacity.stop_after_delay(30),
             wait=tenacity.wait_random_exponential(0.2),
             reraise=True,
         )
+
         def attempt() -> Result:
             with explained(action, self.location(key)):
                 return work(filesystem(self.url), self.location(key))
 
-        return attempt()
+        return retrying(attempt)
 
     def read(self, key: str) -> bytes | None:
         def work(fs: Any, path: str) -> bytes | None:

@@ -1,7 +1,9 @@
 """Within a run, an object is read or written once."""
 
+import gc
 import pickle
 import random
+import sys
 from collections import Counter
 from datetime import date
 from pathlib import Path
@@ -68,3 +70,14 @@ def test_a_day_reads_no_shard_fit_or_working_file_twice(tmp_path, monkeypatch):
 @pytest.mark.parametrize("data", [{"a": 1}, {"é": {"b": [1, {}]}}, {"a": [], "z": {"y": "\n}\n"}}])
 def test_a_sealed_text_is_the_json_with_its_checksum_last(data):
     assert sealed(data) == to_json(data | {"checksum": checksum(to_json(data))})
+
+
+def test_what_is_written_is_freed_without_a_garbage_collection(tmp_path):
+    store, content = Store.open(str(tmp_path)), bytes(1000)
+    gc.disable()
+    try:
+        references = sys.getrefcount(content)
+        store.put("work/part.", "parquet", content)
+        assert sys.getrefcount(content) == references
+    finally:
+        gc.enable()
