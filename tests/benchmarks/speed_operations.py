@@ -42,7 +42,7 @@ def run():
             new[name] = measured(*command, **where)
             again[name] = min(measured(*command, **where) for _ in range(3))
     yield f"with nothing new to ingest or fit, the best of three: {release.compared(again)}"
-    yield f"with 13,573 new GRIB messages: {release.compared(new)}"
+    yield f"with a new run of each centre: {release.compared(new)}"
 
 
 def requests():
