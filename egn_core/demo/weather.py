@@ -111,10 +111,15 @@ def localise(variable: str, values: Floats, lon: Floats | float, lat: Floats | f
 
 
 def observations_table(
-    world: World, places: Mapping[str, tuple[float, float]], seed: int = 1
+    world: World,
+    places: Mapping[str, tuple[float, float]],
+    seed: int = 1,
+    *,
+    to_the_end: bool = False,
 ) -> pd.DataFrame:
-    """Up to two days before the last run."""
-    rng, known, parts = np.random.default_rng(seed), len(world.days) - LEADS - 1, []
+    """Up to two days before the last run, or with `to_the_end` up to its last lead."""
+    rng, parts = np.random.default_rng(seed), []
+    known = len(world.days) if to_the_end else len(world.days) - LEADS - 1
     for site, place in places.items():
         shared = 0.5 * rng.standard_normal(known)
         for variable, truth in zip(DAILY_VARIABLES, world.truth[:, :known], strict=True):

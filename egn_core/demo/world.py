@@ -28,6 +28,7 @@ PLACES = {
 STORMIEST = "Mélèze"
 BOX = (-75.0, 47.0, -67.0, 52.0)
 HISTORY_DAYS = 365
+TUTORIAL = "tutorial"
 _MARK = "# Written by egn demo. All of its data are synthetic."
 CONFIGURATION = f"""{_MARK}
 label = "Synthetic data"
@@ -69,6 +70,7 @@ def build(folder: Path, today: date) -> World:
         "basins.geojson",
         "report.html",
         "scenarios.csv",
+        TUTORIAL,
     )
     if not ours and (taken := [name for name in names if (folder / name).exists()]):
         raise EgnError(

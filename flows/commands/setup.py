@@ -16,7 +16,7 @@ DEMO_PAST_DAYS = 18
 
 
 def _build_demo(folder: Path, today: date) -> None:
-    from egn_core.demo import warm_up, world
+    from egn_core.demo import tutorial, warm_up, world
     from egn_core.demo.weather import forecasts_table
     from egn_core.store.imports import save_import
     from egn_core.store.objects import Store
@@ -24,6 +24,7 @@ def _build_demo(folder: Path, today: date) -> None:
     weather = world.build(folder, today)
     store = Store.open(load_config(folder / "egn.toml").store)
     save_import(store, forecasts_table(weather, world.PLACES, slice(-1)))
+    tutorial.write_files(folder)
     warm_up.compile_methods()
 
 
@@ -59,6 +60,7 @@ def demo(options: Namespace) -> None:
     print(f"\nMean CRPS on synthetic data; lower is better\n{as_text(crps_table(scores))}\n")
     print(f"The forecast as a table: {folder / 'scenarios.csv'}")
     print(f"Open the report in a browser: {folder / 'report.html'}")
+    print(f"The files for the manual's tutorial: {folder / world.TUTORIAL}")
     print(f"Ask why: egn explain --site {world.STORMIEST} --config {shlex.quote(str(config_path))}")
 
 
