@@ -11,9 +11,11 @@ from prefect.utilities.annotations import quote
 from egn_core.config.loading import load_config
 from egn_core.config.settings import Config
 from egn_core.data.errors import EgnError
+from egn_core.data.flags import counted, some
 from egn_core.operations.backfill import (
     average_stored,
     describe_revisions,
+    gaps_of,
     issue_days,
     span,
     warn_of_other_settings,
@@ -70,7 +72,7 @@ def backfill(
             absent[arrival.issue][arrival.source] = arrival.detail
         with run_context(settings, inputs) as context:
             outcomes = _from_stored(context, absent, redo, ingest_only)
-        gaps = {day: _without(reasons, settings.optional) for day, reasons in absent.items()}
+        gaps = gaps_of(settings, days, arrivals)
         if ingest_only:
             nothing_came = [day for day in days if len(absent[day]) == len(settings.sources)]
             empty = nothing_came if settings.required else []
@@ -81,10 +83,6 @@ def backfill(
                 if outcome.revision is None and not gaps[outcome.issue]:
                     gaps[outcome.issue] = {"forecast": outcome.details[0]}
         return _conclude(summary, empty, gaps, [a for a in arrivals if a.state == "partial"])
-
-
-def _without(reasons: dict[str, str], sources: list[str]) -> dict[str, str]:
-    return {name: why for name, why in reasons.items() if name not in sources}
 
 
 def _batches(config: Config, source: str, days: list[dt.date]) -> Iterator[list[dt.date]]:
@@ -152,12 +150,13 @@ def _from_stored(
 
 def _summary(outcomes: list[Outcome]) -> str:
     done = [outcome for outcome in outcomes if outcome.revision]
-    new, degraded = sum(o.new for o in done), sum(bool(o.details) for o in done)
+    new, degraded = sum(o.new for o in done), [str(o.issue) for o in done if o.details]
     summary = (
-        f"{new} days published, {len(done) - new} already up to date; {degraded} of these "
+        f"{new} days published, {len(done) - new} already up to date; {len(degraded)} of these "
         "are degraded."
     )
-    return "\n".join([summary, *describe_revisions(done)])
+    which = f"Degraded: {some(degraded)}. `egn report --date DATE` gives a day's reasons."
+    return "\n".join([summary, *[which] * bool(degraded), *describe_revisions(done)])
 
 
 def _conclude(
@@ -172,12 +171,13 @@ def _conclude(
     artifacts.show("backfill-gaps", summary, artifacts.markdown_table(rows, "Nothing is missing."))
     lines = [summary, *(f"  {day} {name}: {why}" for day, name, why in gaps[:MOST_LISTED])]
     if len(gaps) > MOST_LISTED:
-        lines.append(f"  and {len(gaps) - MOST_LISTED} more gaps, which the log above lists")
+        lines.append(f"  and {len(gaps) - MOST_LISTED} more gaps, which --verbose lists")
     if empty:
         spans = [
             [d for _, d in run]
             for _, run in groupby(enumerate(empty), lambda p: p[1].toordinal() - p[0])
         ]
-        lines.append(f"{len(empty)} days have nothing: {', '.join(map(span, spans))}.")
+        dates = ", ".join(map(span, spans))
+        lines.append(f"No run is usable on {counted(len(empty), 'day')}: {dates}.")
         raise EgnError("\n".join(lines))
     return Completed(message="\n".join(lines))

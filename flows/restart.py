@@ -43,7 +43,10 @@ def resume(config: Config, path: Path, deployments: Deployments, *, own_server: 
         overdue = {"before_": datetime.now(UTC)}
         for run in _runs(client, deployments, "SCHEDULED", expected_start_time=overdue):
             if run.auto_scheduled or run.deployment_id == deployments[catch_up.name]:
-                why = "It fell into downtime. Catching up takes its place."
+                why = (
+                    "It was scheduled for a time when the service was down. The catch-up flow "
+                    "makes up for it."
+                )
                 client.set_flow_run_state(run.id, Cancelled(message=why), True)
         if today := awaited_day(config, utc_now()):
             client.create_flow_run_from_deployment(

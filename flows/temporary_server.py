@@ -73,6 +73,17 @@ def stop(process: subprocess.Popen[bytes]) -> None:
         process.kill()
 
 
+def hide_cancellations() -> None:
+    """Stopping cancels any write that is under way. Prefect logs a traceback, and repeats it."""
+    from asyncio import CancelledError
+
+    def is_a_fault(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], CancelledError))
+
+    for handler in logging.getLogger().handlers:
+        handler.addFilter(is_a_fault)
+
+
 def _serve() -> None:
     """Print one line: the address once it answers, or why it cannot start."""
     collect_garbage_less_often()
@@ -103,6 +114,10 @@ def _serve() -> None:
                 print(
                     f"http://127.0.0.1:{sockets[0].getsockname()[1]}/api", file=parent, flush=True
                 )
+
+        async def shutdown(self, sockets: Any = None) -> None:
+            hide_cancellations()
+            await super().shutdown(sockets)
 
     config = uvicorn.Config(create_app(ephemeral=True), log_level="error", lifespan="on")
     try:

@@ -1,8 +1,10 @@
 """Send the library's messages to the Prefect UI, without secrets or needless tracebacks."""
 
 import logging
+import sys
 
 from prefect.context import FlowRunContext, TaskRunContext
+from tqdm import tqdm
 
 from egn_core.data.errors import EgnError
 from egn_core.data.progress import progress
@@ -20,6 +22,16 @@ def _readable(record: logging.LogRecord) -> bool:
     return True
 
 
+class _Console(logging.Handler):
+    """Writes to standard error, above any progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            tqdm.write(self.format(record), file=sys.stderr)
+        except OSError:  # a closed terminal must not stop a forecast
+            self.handleError(record)
+
+
 def show_only_progress() -> None:
     """On the console: the progress, and each warning of the library once. The UI gets all."""
     shown = set[str]()
@@ -35,7 +47,7 @@ def show_only_progress() -> None:
         record.prefix = "  Warning: " * warning
         return True
 
-    console = logging.StreamHandler()
+    console = _Console()
     console.addFilter(is_wanted)
     console.setFormatter(logging.Formatter("%(prefix)s%(message)s"))
     logging.getLogger().handlers = [console]

@@ -87,7 +87,7 @@ def _members(manifest: Manifest) -> list[dict[str, object]]:
                 "source": name,
                 "members": source["members"],
                 "expected": expected,
-                "member-days": days,
+                "daily fields": days,
                 "missing": missing,
             }
         )

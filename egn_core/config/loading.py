@@ -65,7 +65,7 @@ def _explain(kind: type[BaseModel], fault: dict[str, Any]) -> str:
     location = tuple(part for part in fault["loc"] if isinstance(part, str) and part != "[key]")
     name = ".".join(location)
     if fault["type"] == "extra_forbidden":
-        return f"{name} is not a key. {_suggestion(kind, location)}"
+        return f"{name} is not a known configuration key. {_suggestion(kind, location)}"
     if fault["type"] == "missing":
         return f"{name} is missing. Add it" + (
             " above the first [table]." if len(location) == 1 else "."

@@ -204,9 +204,13 @@ class Config(Settings):
         for name, source in self.sources.items():
             source.require_route(name)
         if self.gridded and self.basins is None:
-            raise ValueError('sources are averaged over basins, so add basins = "basins.geojson"')
+            raise ValueError(
+                "the centres' grids are averaged over the basins' outlines, so add basins = "
+                '"basins.geojson"'
+            )
         if self.inflow is None and any(export.bridge for export in self.exports):
             raise ValueError(
-                "the inflow stage makes the days of an export's bridge, so add [inflow]"
+                "an export with bridge = true needs the inflow stage, which fills the days before "
+                "lead 1, so add [inflow]"
             )
         return self

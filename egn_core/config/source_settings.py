@@ -137,7 +137,10 @@ class SourceSettings(Naming):
                 f"or name it {' or '.join(PROVIDER_OF_SOURCE)}"
             )
         if self.tigge and not self.centre_of(name):
-            raise ValueError(f'sources.{name} needs its TIGGE origin, such as centre = "egrr"')
+            raise ValueError(
+                f"sources.{name} has tigge = true, but does not say which centre to ask TIGGE "
+                'for. Add the centre\'s code, such as centre = "egrr"'
+            )
         if self.tigge and self.system_of(name) == "aifs":
             raise ValueError(
                 f"sources.{name} is AIFS, and TIGGE would send ECMWF's other model; remove tigge"

@@ -58,7 +58,7 @@ class IngestReport:
         wanted = "" if self.messages_expected is None else f" of {self.messages_expected}"
         text = (
             f"{self.members_received} of {self.members_expected} members, "
-            f"{self.member_days_received} of {self.member_days_expected} member-days"
+            f"{self.member_days_received} of {self.member_days_expected} daily fields"
         )
         text += "" if self.route == "archive" else f", {self.messages_received}{wanted} messages"
         more = f" and {len(self.gaps) - 4} more gaps" if len(self.gaps) > 4 else ""

@@ -55,6 +55,10 @@ def some(names: Sequence[str]) -> str:
     return ", ".join(names[:MOST_NAMED]) + more
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def summarise_flags(flags: Iterable[Flag]) -> list[str]:
     """For each code, its first few messages and the series that they touch. Notes come last."""
     by_code: dict[tuple[str, bool], dict[str, list[Flag]]] = defaultdict(lambda: defaultdict(list))

@@ -39,6 +39,6 @@ class InflowModel(Frozen):
         return f"the flows of {' and '.join(self.sources)}" if self.sources else "GR4J"
 
     def describe(self) -> str:
-        fit = "" if self.nse is None else f" NSE {self.nse:.2f} and KGE {self.kge:.2f} on"
-        ratio = "" if self.runoff_ratio is None else f", runoff ratio {self.runoff_ratio:.2f}"
-        return f"{self.name}, with{fit} {self.training_days:,} days of observed flow{ratio}"
+        fit = "" if self.nse is None else f", with NSE {self.nse:.2f} and KGE {self.kge:.2f}"
+        ratio = "" if self.runoff_ratio is None else f"; runoff ratio {self.runoff_ratio:.2f}"
+        return f"{self.name}, fitted on {self.training_days:,} days of observed flow{fit}{ratio}"

@@ -38,10 +38,12 @@ class Change(Frozen):
 
     def describe(self) -> list[str]:
         settings = [f"the settings changed ({some(self.settings)})"] if self.settings else []
-        lines = [f"It replaces revision {self.since}, as {'; '.join([*settings, *self.causes])}."]
+        lines = [
+            (f"It replaces revision {self.since}, because {'; '.join([*settings, *self.causes])}.")
+        ]
         if self.moved:
             moves = "; ".join(move.describe() for move in self.moved)
-            lines.append(f"The largest moves of the mean: {moves}.")
+            lines.append(f"The largest changes of the mean forecast are: {moves}.")
         elif self.moved is not None:
-            lines.append("The mean forecast has not moved.")
+            lines.append("The mean forecast has not changed.")
         return lines

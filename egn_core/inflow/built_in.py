@@ -166,9 +166,12 @@ class BuiltIn:
         site, rain, today = self.basin.site, outlook.series["precip"], outlook.today
         if unforecast:
             message = (
-                "no temperature is forecast, so the inflow takes the climate's, from past years"
+                "no source forecasts temperature, so the inflow uses the temperatures of past years"
                 if unforecast == leads
-                else "some leads have no temperature, and take an earlier run's or the climate's"
+                else (
+                    "some leads have no temperature forecast, so the inflow uses that of an "
+                    "earlier run, or the temperatures of past years"
+                )
             )
             yield Flag("inflow_climate_temperature", message, site, FLOW, level=NOTE)
         recent = slice(today - RECENT_DAYS, today + leads[0] - 1)
@@ -178,8 +181,8 @@ class BuiltIn:
         if from_climate or (unobserved & overdue).any():
             message = (
                 f"precipitation is not observed on {unobserved.sum()} of the days just before the "
-                f"forecast. Earlier runs stand in on {unobserved.sum() - from_climate} of them, "
-                f"and the climate on {from_climate}"
+                "forecast. It was estimated from earlier runs on "
+                f"{unobserved.sum() - from_climate} of them, and from past years on {from_climate}"
             )
             level = DEGRADED if from_climate > MOST_DAYS_FROM_CLIMATE else NOTE
             yield Flag("inflow_weather_filled", message, site, FLOW, level=level)

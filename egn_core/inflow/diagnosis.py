@@ -78,7 +78,11 @@ def water_balance(
 def model_flags(model: InflowModel, errors: ErrorModel) -> Iterator[Flag]:
     """What is doubtful about a fitted model, on every day that it serves."""
     if model.nse is None or model.nse < LEAST_NSE:
-        fit = "cannot be judged" if model.nse is None else f"has an NSE of only {model.nse:.2f}"
+        fit = (
+            "cannot be judged"
+            if model.nse is None
+            else f"has a Nash-Sutcliffe efficiency (NSE) of only {model.nse:.2f}"
+        )
         message = (
             f"the fit of {model.name} to the observed flow {fit}. Check the flow record for "
             "regulation, wrong dates or a change of unit"
@@ -86,7 +90,10 @@ def model_flags(model: InflowModel, errors: ErrorModel) -> Iterator[Flag]:
         yield Flag("inflow_poor_fit", message, model.site, FLOW)
     enough = SHORT_SUPPLIED_DAYS if model.sources else SHORT_RECORD_DAYS
     if model.training_days < enough:
-        message = f"it has learnt from under {enough} days of flow, so its spread may be too small"
+        message = (
+            f"the inflow model has learnt from under {enough} days of flow, so the spread of "
+            "its scenarios may be too small"
+        )
         yield Flag("inflow_short_record", message, model.site, FLOW)
     if errors.transform.noisy:
         message = (

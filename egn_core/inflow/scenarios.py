@@ -82,7 +82,7 @@ class BasinInflow:
         That is a source's own if its flows came lately, and otherwise the built-in one.
         """
         if not self._is_observed(issue):
-            raise NoInflow("no flow is observed under its name")
+            raise NoInflow("the observations have no flow under this basin's name")
         return self._supplied.latest_fit(issue) or self._built_in.calibrated(issue, leads).fitted
 
     def _is_observed(self, issue: Day) -> bool:
@@ -148,9 +148,9 @@ class BasinInflow:
         outliers, known = errors.outliers(observed, simulated), np.flatnonzero(~np.isnan(observed))
         if len(known) and outliers[last := known[-1]]:
             message = (
-                f"the flow of {days[last]} is {observed[last]:.3g} m³/s, where the model has "
-                f"{simulated[last]:.3g}, and is not started from. If it is real, check the "
-                "observed weather, and do not rely on this inflow forecast"
+                f"the observed flow of {days[last]} is {observed[last]:.3g} m³/s, where the model "
+                f"has {simulated[last]:.3g}, so the forecast does not start from it. If that flow "
+                "is real, check the observed weather, and do not rely on this inflow forecast"
             )
             flags.append(Flag("inflow_outlier", message, self.site, FLOW))
         observed[outliers] = np.nan

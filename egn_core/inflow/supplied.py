@@ -132,8 +132,8 @@ class Supplied:
 
 def _too_few_runs(sources: tuple[str, ...]) -> str:
     return (
-        f"the flows of {' and '.join(sources)} are published as they come, until {FEWEST_RUNS} "
-        "past runs have an observed flow at each lead"
+        f"the flows of {' and '.join(sources)} are published without calibration, until "
+        f"{FEWEST_RUNS} past runs have an observed flow at each lead"
     )
 
 

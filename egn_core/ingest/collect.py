@@ -103,7 +103,9 @@ class Collector:
             windows[window] = np.minimum(earlier, values)
             if not np.allclose(earlier, values, rtol=0, atol=SAME_FIELD, equal_nan=True):
                 self._conflicts.add((field.variable, field.member, window))
-                self._notes.add(f"{field.describe()} came twice with different values; left out")
+                self._notes.add(
+                    f"{field.describe()} came twice with different values, and is left out"
+                )
         return True
 
     def daily_grids(

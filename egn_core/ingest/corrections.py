@@ -35,8 +35,8 @@ def revised(new: DailyGrids, old: DailyGrids) -> DailyGrids | None:
         return replace(fill_gaps(new, old, _variables(new)), files=old.files | new.files)
     run = _expecting(new, members)
     note = (
-        f"the corrected files lack {lost} member-days of the run as it was stored, which are no "
-        "longer used. Put all files of the run in place to have it whole"
+        f"the corrected files lack {lost} daily fields that the stored run had, and those are no "
+        "longer used. Put all files of the run in place to make it complete again"
     )
     return replace(run, account=replace(run.account, notes=[note, *run.account.notes]))
 

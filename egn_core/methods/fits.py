@@ -41,11 +41,16 @@ class Fit(Frozen):
         `young` gives the training days of those that it takes in with few.
         """
         flags = [
-            Flag("source_left_out", f"{source} is left out: it {why}", *self.key, source)
+            Flag("source_left_out", f"{source} is left out, because it {why}", *self.key, source)
             for source, why in self.left_out.items()
         ]
         flags += [
-            Flag("short_history", f"{source} is new, so its weight is a guess", *self.key, source)
+            Flag(
+                "short_history",
+                f"{source} has too few past runs for its weight to be known well",
+                *self.key,
+                source,
+            )
             for source in self.young
         ]
         return flags + [

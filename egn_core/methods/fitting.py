@@ -87,13 +87,17 @@ def with_model(blank: Fit, model: FittedModel | str) -> Fit:
     if isinstance(model, str):
         return _left_raw(blank, model)
     moving = (
-        () if model.converged else (("not_converged", "the fit was still moving when it ended"),)
+        ()
+        if model.converged
+        else (("not_converged", "the fit had not converged when its iterations ended"),)
     )
     return blank.model_copy(update={"model": model, "notes": (*blank.notes, *moving)})
 
 
 def _left_raw(blank: Fit, reason: str) -> Fit:
-    return blank.model_copy(update={"notes": (("raw_fallback", f"not calibrated: {reason}"),)})
+    return blank.model_copy(
+        update={"notes": (("raw_fallback", f"the series is not calibrated: {reason}"),)}
+    )
 
 
 def _first_stage(
@@ -133,7 +137,7 @@ def _first_stage(
 def _unobserved(observed: Floats, key: Key, settings: ModelSettings) -> str | None:
     if len(observed) < settings.enough_days:
         return (
-            f"needs {settings.enough_days} past days with both a forecast and an "
+            f"the method needs {settings.enough_days} past days with both a forecast and an "
             f"observation, and has {len(observed)}"
         )
     fault = _uninformative(observed[:, None], key, settings)

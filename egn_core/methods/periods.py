@@ -28,7 +28,7 @@ class Period:
 
 
 def refit_date(issue: Day, settings: ModelSettings) -> Day:
-    """The latest day, up to `issue`, whose count from 1970-01-01 `refit_days` divides."""
+    """The latest refit date up to `issue`. They are 1970-01-01 and every `refit_days` after it."""
     return issue - int(issue.astype(int)) % settings.refit_days
 
 

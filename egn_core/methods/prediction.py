@@ -120,17 +120,21 @@ def _predicted(
         predicted = fit.model.predict(now, levels)
     found, limits = predicted.quantiles, VARIABLES[key.variable]
     if (failed := ~np.isfinite(found).all(axis=1)).any():
-        message = "not calibrated: the model gave no finite forecast for these members"
+        message = "the series is not calibrated: the model gave no finite forecast"
         flag(failed, Flag("raw_fallback", message, *key))
         found[failed] = raw_quantiles(members[failed], levels)
     beyond = ((found < limits.lowest) | (found > limits.highest)).any(axis=1)
-    flag(beyond, Flag("clipped", "a scenario was held to the physical limits", *key, level=NOTE))
+    message = "a scenario went beyond the physical limits, and was cut back to them"
+    flag(beyond, Flag("clipped", message, *key, level=NOTE))
     found = np.sort(np.clip(found, limits.lowest, limits.highest), axis=1)
     if key.variable == "precip":
         precedent = np.fmax.reduce(
             members, axis=1, initial=max(fit.largest_observation or 0, SHOWER_MM)
         )
-        message = f"the wettest scenario is over {TAIL_FACTOR:g} times any observation or member"
+        message = (
+            f"the wettest scenario is over {TAIL_FACTOR:g} times as wet as any observation or "
+            "raw member"
+        )
         flag(found[:, -1] > TAIL_FACTOR * precedent, Flag("heavy_tail", message, *key, level=NOTE))
     return predicted._replace(quantiles=found)
 

@@ -19,6 +19,7 @@ from egn_core.pipeline.cross_site import load_regional_priors, load_splits, pool
 from egn_core.pipeline.fit import StoredFits
 from egn_core.pipeline.history import SITES_FOR_WORKERS, RunContext, gather_history, sites_of
 from egn_core.pipeline.inflow_day import stored_inputs
+from egn_core.pipeline.ingest import Arrival
 from egn_core.pipeline.predict import ShardMetadata
 from egn_core.pipeline.publish import (
     NoData,
@@ -28,6 +29,7 @@ from egn_core.pipeline.publish import (
     reading_is_mended,
     require_members,
 )
+from egn_core.pipeline.read_inputs import configured_basins
 from egn_core.pipeline.reorder import save_part
 from egn_core.pipeline.screen import (
     Executor,
@@ -37,6 +39,7 @@ from egn_core.pipeline.screen import (
     screen_history,
     unnamed,
 )
+from egn_core.pipeline.stored_runs import imported_runs
 from egn_core.store import forecasts
 from egn_core.store.objects import DamagedObject, Store
 from egn_core.system.processes import Workers
@@ -65,6 +68,25 @@ def workers_for(context: RunContext, days: Sequence[date]) -> Workers:
     """The context's worker processes if the job is large enough to repay their start."""
     large = len(days) > DAYS_FOR_WORKERS or len(sites_of(context)) > SITES_FOR_WORKERS
     return context.workers if large else Workers(wanted=False)
+
+
+def gaps_of(
+    config: Config, days: Sequence[date], arrivals: Sequence[Arrival]
+) -> dict[date, dict[str, str]]:
+    """For each day, why each required source is lacking.
+
+    A run that its source no longer has is not lacking if it was imported.
+    """
+    gone = {arrival.source for arrival in arrivals if arrival.state == "gone"}
+    basins, store = configured_basins(config) if gone else None, Store(config.store)
+    sites = basins.shapes if basins else ()
+    imported = {source: imported_runs(config, store, source, sites) for source in gone}
+    gaps: dict[date, dict[str, str]] = {day: {} for day in days}
+    for one in arrivals:
+        replaced = one.state == "gone" and str(one.issue) in imported[one.source]
+        if not (one.stored or replaced or one.source in config.optional):
+            gaps[one.issue][one.source] = one.detail
+    return gaps
 
 
 def warn_of_other_settings(config: Config, days: Sequence[date]) -> None:

@@ -8,11 +8,11 @@ from datetime import UTC, date, datetime
 import numpy as np
 import pandas as pd
 
-from egn_core.config.settings import Config
+from egn_core.config.settings import Config, Selection
 from egn_core.data.archive import as_days
 from egn_core.data.basins import Basins
 from egn_core.data.errors import EgnError
-from egn_core.data.flags import MOST_NAMED, Flag, some
+from egn_core.data.flags import MOST_NAMED, Flag, counted, some
 from egn_core.data.variables import DAILY_VARIABLES, VARIABLES
 from egn_core.ingest.daily import day_window
 from egn_core.ingest.providers import PROVIDERS
@@ -94,7 +94,7 @@ def check(
         except EgnError as error:
             faults += [str(error)] * (str(error) not in faults)
     if faults:
-        yield "Verdict: not ready. First mend what the error message names."
+        yield "Verdict: not ready. First fix what the error message names."
         raise EgnError("\n".join(faults))
     if len(known.sites) > MOST_SCREENED and not findings:
         quality = Quality(sorted(map(date.fromisoformat, known.runs)), len(known.sites), [], [], [])
@@ -112,8 +112,8 @@ def check(
 
 def _settings(config: Config) -> Iterator[str]:
     yield (
-        f"Method {config.model.method}; {config.leads} leads; days start at "
-        f"{config.day_start_utc:02d} UTC"
+        f"The method is {config.model.method}, with {config.leads} leads. Days start at "
+        f"{config.day_start_utc:02d} UTC."
     )
     yield "Sources:" if config.sources else "Sources: none, so forecasts come from imported tables"
     days = [day_window(lead, config.day_start_utc) for lead in range(1, config.leads + 1)]
@@ -169,8 +169,8 @@ def _store(config: Config, known: _Known) -> Iterator[str]:
     known.runs.update(*(grid_runs(store, config.day_start_utc, name) for name in known.sources))
     known.record = record
     yield (
-        f"Store: {store.url}, format {FORMAT}, writable, {len(imported)} imports, "
-        f"{len(dates)} forecasts"
+        f"Store: {store.url}, format {FORMAT}, writable, with {counted(len(imported), 'import')} "
+        f"and {counted(len(dates), 'forecast')}"
     )
     if not exclusive:
         yield (
@@ -228,7 +228,10 @@ def _objects(config: Config, known: _Known, *, all_objects: bool) -> Iterator[st
     store = Store(config.store)
     found = audit_all(store) if all_objects else audit_newest(store)
     if all_objects:
-        yield f"  Objects verified: {found.objects:,}, of which {len(found.faults)} need mending"
+        yield (
+            f"  Objects verified: {found.objects:,}, of which {len(found.faults)} are damaged "
+            "or missing"
+        )
     if found.caches:
         yield (
             f"  WARNING: {len(found.caches)} cached objects are damaged ({some(found.caches)}). "
@@ -294,12 +297,13 @@ def _observations(config: Config, known: _Known) -> Iterator[str]:
     for basin, weights in config.stations.items():
         observed |= {(basin, v) for name in weights for v in VARIABLES if (name, v) in observed}
     observed_sites = {site for site, _ in observed}
-    for site in sorted(sites - known.without_forecasts):
+    retired = {one.site for one in config.exclude if one == Selection(site=one.site)}
+    for site in sorted(sites - known.without_forecasts - retired):
         lacking = [variable for variable in DAILY_VARIABLES if (site, variable) not in observed]
         if lacking and (config.gridded or site not in observed_sites):
             yield (
-                f"  WARNING: {site} has no {', '.join(lacking)}, and will get the raw "
-                "ensemble there"
+                f"  WARNING: {site} has no observations of {', '.join(lacking)}, so those "
+                "forecasts cannot be calibrated on its own record"
             )
     yield from (f"  note: {note}" for note in remarks.notes)
     yield from (f"  WARNING: {problem}" for problem in remarks.problems)
@@ -316,7 +320,7 @@ def _span(rows: pd.DataFrame, unit: str) -> str:
     text = f"{days[0]} to {days[-1]}, {len(days):,} days, "
     if gaps.any():
         longest = f"longest {gaps.max()} from {days[gaps.argmax()] + 1}"
-        text += f"{gaps.sum():,} missing in {np.count_nonzero(gaps)} gaps ({longest})"
+        text += f"{gaps.sum():,} missing in {counted(np.count_nonzero(gaps), 'gap')} ({longest})"
     else:
         text += "no gaps"
     return f"{text}; {values.min():g} to {values.max():g} {unit}, mean {values.mean():.2f}"

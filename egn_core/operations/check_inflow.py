@@ -20,12 +20,18 @@ from egn_core.system.threads import serial_algebra
 def describe_inflow(context: RunContext, screening: Screening, issue: date) -> Iterator[str]:
     """As the run of `issue` would find it. The calibrations are kept, so no run repeats them."""
     config = context.config
-    yield f"Inflow, as on {issue}, from the flow up to {issue - timedelta(config.flow_lag_days)}:"
+    yield (
+        f"Inflow for a run on {issue}, which may use the flows up to "
+        f"{issue - timedelta(config.flow_lag_days)}:"
+    )
     for lines in each_shard(context, screening, _of_shard, issue):
         yield from lines
     sites = {site for shard in screening.history.shards for site in shard.sites}
     if strangers := sorted(config.sites.keys() - sites):
-        yield f"  WARNING: [sites] names {some(strangers)}, which is no site. Correct the name."
+        yield (
+            f"  WARNING: [sites] names {some(strangers)}, which is not a known site. Correct "
+            "the name."
+        )
 
 
 def _of_shard(context: RunContext, screening: Screening, number: int, issue: date) -> list[str]:
@@ -54,6 +60,7 @@ def _of_shard(context: RunContext, screening: Screening, number: int, issue: dat
             lines.append(f"  WARNING: {basin.site} still needs forecasts of precipitation.")
         elif forecast == {"precip"}:
             lines.append(
-                f"  note: {basin.site} has no temperature forecast, and takes past years'."
+                f"  note: {basin.site} has no temperature forecast, so its inflow uses the "
+                "temperatures of past years."
             )
     return lines

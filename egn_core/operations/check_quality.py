@@ -77,8 +77,9 @@ def describe_quality(quality: Quality, *, findings: bool) -> Iterator[str]:
         first, last = min(row["start"] for row in others), max(row["end"] for row in others)
         aside = sum(row["set_aside"] for row in others)
         yield (
-            f"  Past or mild findings, from {first} to {last}: {len(others):,}, of which {aside:,} "
-            f"set data aside. {'They are:' if findings else '`egn check --findings` lists them.'}"
+            f"  Findings that are over or mild, from {first} to {last}: {len(others):,}. Data was "
+            f"set aside for {aside:,} of them. "
+            f"{'They are:' if findings else '`egn check --findings` lists them.'}"
         )
     if findings:
         yield from (f"  {line}" for line in describe_listing(others, examples=True))
@@ -89,7 +90,7 @@ def verdict(config: Config, quality: Quality, observed: bool, warnings: int) -> 
     if not quality.runs and not config.sources:
         return "Verdict: not ready. First configure a source, or load runs with `egn import`."
     if not observed:
-        return "Verdict: it would publish the raw ensemble. First give it observations."
+        return "Verdict: there is nothing to calibrate on. First add observations."
     if len(quality.runs) < config.model.enough_days:
         remedy = "run `egn history`" if config.gridded else "load more with `egn import`"
         return (

@@ -90,4 +90,4 @@ def _archive(ingester: Ingester) -> str:
 def _tigge(ingester: Ingester, settings: SourceSettings) -> str:
     ingester.order.require_possible()
     (service := DataStore(settings)).greet()
-    return f"{service.url} has it, and takes the token. No job was queued"
+    return f"{service.url} offers it, and accepts your token. No job was queued"

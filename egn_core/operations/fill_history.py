@@ -12,8 +12,7 @@ from egn_core.data.errors import EgnError
 from egn_core.operations.history_plan import DownloadBatch, MissingRuns, counted
 from egn_core.pipeline.ingest import Arrival, Ingester
 from egn_core.pipeline.read_inputs import configured_basins
-from egn_core.pipeline.stored_runs import in_use
-from egn_core.store import imports
+from egn_core.pipeline.stored_runs import imported_runs, in_use
 from egn_core.store.inputs import save_basins
 from egn_core.store.objects import Store
 
@@ -76,7 +75,9 @@ def fill_history(config: Config, years: float | None, user: User, *, dry_run: bo
     while batches := [batch for missing in sources.values() for batch in missing.batches()]:
         for batch in batches:
             user.tell(
-                batch.describe() + ". It needs --yes or your word" * (batch.large and dry_run)
+                batch.describe()
+                + ". This is a large download, so it needs --yes or your confirmation"
+                * (batch.large and dry_run)
             )
         if dry_run:
             break
@@ -84,11 +85,17 @@ def fill_history(config: Config, years: float | None, user: User, *, dry_run: bo
     if dry_run:
         for missing in sources.values():
             user.tell(next(missing.summary()))
-        user.tell("Nothing was fetched. Times assume 100 Mbit/s, and routes run side by side.")
+        user.tell(
+            "Nothing was fetched. The times assume 100 Mbit/s, and the routes are fetched at "
+            "the same time."
+        )
         return
     for line in (line for missing in sources.values() for line in missing.summary()):
         user.tell(line)
-    user.tell("A run trains the model where its days are observed. `egn check` shows which are.")
+    user.tell(
+        "The models learn from a run only if its days have observations. `egn check` shows "
+        "which days do."
+    )
     if thwarted := [name for name, missing in sources.items() if missing.thwarted]:
         raise EgnError(
             f"The history of {', '.join(thwarted)} is incomplete, for the reasons above. What came "
@@ -101,11 +108,12 @@ def _wanted(
 ) -> list[date]:
     """Without the runs that are imported for every basin, or that would not be used."""
     used = in_use(config, source, {day.isoformat() for day in days})
-    for held in imports.survey(store).holdings:
-        same = held.source == source and held.day_start_utc in (None, config.day_start_utc)
-        used -= set(held.runs if same and set(basins.shapes) <= set(held.sites) else ())
+    used -= imported_runs(config, store, source, basins.shapes)
     if passed := [day for day in days if day.isoformat() not in used]:
-        user.tell(f"{source}: imported, excluded or before train_start are {counted(passed)}")
+        user.tell(
+            f"{source}: {counted(passed)} are not fetched, because they are imported, excluded "
+            "or before train_start"
+        )
     return [day for day in days if day.isoformat() in used]
 
 

@@ -43,7 +43,7 @@ def counted(days: Sequence[date]) -> str:
 
 @dataclass(frozen=True)
 class DownloadBatch:
-    """Some days of one source by one route, newest first. A `large` one needs the user's word."""
+    """Some days of one source by one route, newest first. A `large` one must be confirmed."""
 
     source: str
     route: str
@@ -238,4 +238,7 @@ class MissingRuns:
             return "tigge off", f"TIGGE has them: set tigge = true under [sources.{self.source}]."
         if day > self._today - tigge.DELAY and self._settings.tigge:
             return "early", "TIGGE has a run only after 48 hours."
-        return "none", "If you have them, give them as grib or load them with `egn import`."
+        return "none", (
+            "If you have these runs, name their files with the source's key grib, or load "
+            "them with `egn import`."
+        )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 
 from egn_core.config.settings import Config
-from egn_core.data.flags import DEGRADED, describe_degraded, summarise_flags
+from egn_core.data.flags import DEGRADED, counted, describe_degraded, summarise_flags
 from egn_core.data.inflow import FLOW
 from egn_core.pipeline.delivery import UNFINISHED, owed
 from egn_core.pipeline.export import product_of
@@ -198,10 +198,11 @@ def describe_status(status: Status, risks: Sequence[str] = ()) -> str:
     lines = [
         *_headlines(status),
         *risks,
-        f"Store: {status.store}, with {status.forecasts} forecasts and {status.imports} imports",
+        f"Store: {status.store}, with {counted(status.forecasts, 'forecast')} and "
+        + counted(status.imports, "import"),
         f"Latest forecast: {status.latest or 'none'}"
         + f", by {status.method}" * bool(status.method),
-        f"Last observation that it knew: {status.last_observation or 'none'}",
+        f"Last observation in the files when it was made: {status.last_observation or 'none'}",
         *(f"WARNING: {warning}" for warning in status.warnings),
     ]
     for source, run in status.latest_runs.items():

@@ -50,7 +50,7 @@ def _name(key: Key) -> str:
 def _refusal(forecast: Forecast, fault: str) -> EgnError:
     return Refused(
         f"The forecast of {forecast.issue} was not published: {fault}. This is a defect in "
-        'egn-pipeline; please report it. Until it is mended, method = "emos" or "raw" under '
+        'egn-pipeline; please report it. Until it is fixed, method = "emos" or "raw" under '
         "[model] may give a forecast."
     )
 
@@ -84,7 +84,12 @@ def _stale(
     dates, until = dates[known(dates, issues[-1], settings)], issues - settings.observation_lag_days
     counts = np.searchsorted(dates, until, side="right")
     return [
-        Flag("observations_stale", f"last observed on {dates[count - 1]}", *key[:2])
+        Flag(
+            "observations_stale",
+            f"the last observation is of {dates[count - 1]}, so the forecast cannot follow recent "
+            "errors",
+            *key[:2],
+        )
         if count and dates[count - 1] < day - STALE_DAYS
         else None
         for count, day in zip(counts, until, strict=True)
@@ -108,8 +113,8 @@ def _suspect(
             observed, raw = values[paired].mean(), totals[paired].sum() / counts[paired].sum()
             if _far_apart(key.variable, observed, raw):
                 message = (
-                    f"observed at {observed:.3g} on average and forecast at {raw:.3g} {unit}; "
-                    "check the units of both"
+                    f"the observations have a mean of {observed:.3g} and the raw forecasts one of "
+                    f"{raw:.3g} {unit}, so check the units of both"
                 )
                 found[-1] = Flag("suspect_units", message, *key[:2])
     return found

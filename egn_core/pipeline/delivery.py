@@ -169,8 +169,8 @@ def _require_own_place(config: Config, due: ExportTarget) -> None:
         if other.out.format(date=due.issue).rstrip("/") == due.place.rstrip("/"):
             if other.format != due.format:
                 raise EgnError(
-                    f"{due.place} is the place of the {other.format} export, which {due.format} "
-                    "would replace. Give each its own `out`."
+                    f"{due.place} is where the {other.format} export is written, and the "
+                    f"{due.format} export would replace it. Give each export its own `out`."
                 )
             return
 
@@ -250,8 +250,8 @@ def by_hand(config: Config, store: Store, due: ExportTarget) -> Iterator[None]:
     with _alone(store) as turn:
         if (last := turn.ledger.places.get(due.place)) and last.issue > due.issue:
             raise EgnError(
-                f"{due.place} is a configured export, and stands for the newer forecast of "
-                f"{last.issue}. Give {due.issue} another --out."
+                f"{due.place} belongs to a configured export, whose readers expect the newer "
+                f"forecast of {last.issue} there. Write {due.issue} to another place with --out."
             )
         with _recorded(turn, due):
             yield
@@ -262,8 +262,8 @@ def require_unconfigured(config: Config, store: Store, place: str) -> None:
     days = forecasts.forecast_dates(store) if config.exports else []
     if any(_same(p, place) for p in {e.out.format(date=d) for e in config.exports for d in days}):
         raise EgnError(
-            f"{place} is a configured export, whose readers expect one whole forecast there. Give "
-            "another --out."
+            f"{place} belongs to a configured export, whose readers expect one whole forecast "
+            "there. Give another --out."
         )
 
 

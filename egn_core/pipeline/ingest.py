@@ -102,7 +102,8 @@ class Ingester:
                 if (second_best := self.from_files_or_feed(day)).state != "gone":
                     arrivals[day] = second_best
         for arrival in arrivals.values():
-            level = logging.INFO if arrival.state == "complete" else logging.WARNING
+            # A run that is gone needs no warning here: it is imported, or will be flagged.
+            level = logging.INFO if arrival.state in ("complete", "gone") else logging.WARNING
             log.log(
                 level, "%s %s, %s: %s", self._source, arrival.issue, arrival.state, arrival.detail
             )

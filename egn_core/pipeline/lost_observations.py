@@ -126,8 +126,8 @@ def _flags(
     name, variable = pair
     message = (
         f"The observation files have lost {len(days):,} days of {variable} at {name}, from "
-        f"{days[0]} to {days[-1]}. The stored values were used. Restore the files, or let those "
-        "days go with [[exclude]] or train_start."
+        f"{days[0]} to {days[-1]}. The stored values were used. Restore the files. If you removed "
+        "those days on purpose, cover them with an [[exclude]] or set train_start."
     )
     for site in _served(pair, settings, sites):
         yield Flag("observations_lost", message, site, variable)

@@ -53,7 +53,7 @@ def shortfall_flags(config: Config, basins: Collection[str], keys: Sequence[Key]
     flags = [
         Flag(
             "basin_missing",
-            "no forecast: no run has values under the name of its outline",
+            "the basin has no forecast, because no run has values under the name of its outline",
             site,
         )
         for site in sorted(set(basins) - {key.site for key in keys})
@@ -61,7 +61,10 @@ def shortfall_flags(config: Config, basins: Collection[str], keys: Sequence[Key]
     last = max(key.lead_days for key in keys)
     # The default of `leads` is for the centres' runs. It asks nothing of tables.
     if last < config.leads and (config.gridded or "leads" in config.model_fields_set):
-        message = f"leads is {config.leads}, but the forecasts end with day {last}"
+        message = (
+            f"the configuration asks for {config.leads} leads, but the forecasts end with day "
+            f"{last}"
+        )
         flags.append(Flag("leads_missing", message))
     return flags
 
@@ -82,7 +85,7 @@ def series_flags(
         flags = [
             Flag(
                 "series_missing",
-                "no forecast: no usable member came",
+                "the series has no forecast, because no usable member came",
                 *raw.keys[row],
                 level=DEGRADED if held_by_required[row, past].any() else NOTE,
             )

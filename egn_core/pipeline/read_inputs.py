@@ -128,7 +128,10 @@ def against_the_store(
         try:
             return inputs.load_observations(store, key) if key else None
         except DamagedObject:
-            log.warning("%s is damaged, so lost observations may pass", store.location(key or ""))
+            log.warning(
+                "%s is damaged, so this run cannot notice if the files have lost observations",
+                store.location(key or ""),
+            )
             return None
 
     known = load(record.observations), load(record.absent)

@@ -1,7 +1,7 @@
 """Flag past runs that a forecast cannot use: lost ones, and those of another day start."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from egn_core.config.settings import Config
 from egn_core.data.flags import Flag, some
 from egn_core.pipeline.average import Stock
-from egn_core.store import ensembles, grids, table_runs
+from egn_core.store import ensembles, grids, imports, table_runs
 from egn_core.store.import_parts import ImportCoverage
 from egn_core.store.objects import Store
 
@@ -28,6 +28,18 @@ def in_use(config: Config, source: str, runs: set[str]) -> set[str]:
             first, last = np.array([one.start or date.min, one.end or date.max], "M8[D]")
             used &= (days < first) | (days > last)
     return set(days[used].astype(str).tolist())
+
+
+def imported_runs(config: Config, store: Store, source: str, sites: Collection[str]) -> set[str]:
+    """The ISO dates of a source's runs that an import holds for all of `sites`."""
+    return {
+        run
+        for held in imports.survey(store).holdings
+        if held.source == source
+        and held.day_start_utc in (None, config.day_start_utc)
+        and set(sites) <= set(held.sites)
+        for run in held.runs
+    }
 
 
 def grid_runs(store: Store, day_start: int, source: str) -> set[str]:
@@ -84,8 +96,8 @@ def day_start_flags(
 
     def flag(source: str, fault: str, other: int | None, remedy: str) -> Flag:
         message = (
-            f"day_start_utc is {hour}, but {fault}. Set it back to {other}, or {remedy}, or let "
-            "those runs go with [[exclude]] or train_start."
+            f"day_start_utc is {hour}, but {fault}. Set it back to {other}, or {remedy}. To do "
+            "without those runs, cover them with an [[exclude]] or set train_start."
         )
         return Flag("day_start_changed", message, source=source)
 

@@ -99,7 +99,7 @@ def _sentence(one: PairedScores) -> str:
     if one.identical:
         return "A and B score the same on every day."
     if one.days < FEWEST_DAYS:
-        return f"{one.days} observed days are too few to tell. It takes {FEWEST_DAYS}."
+        return f"{one.days} observed days are too few to tell. A verdict needs {FEWEST_DAYS}."
     size = f"{abs(one.crps.difference):.1%}"
     return {
         BETTER: f"B is better, with a CRPS that is {size} lower.",

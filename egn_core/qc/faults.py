@@ -38,7 +38,7 @@ _TEMPERATURE = (
     *(Fault("step", f"about {size} °C too cold", offset=-size) for size in STEPS),
 )
 _PRECIPITATION = (
-    Fault("zeros", "zero on days with rain", 0.0),
+    Fault("zeros", "zero on days when rain was expected", 0.0),
     Fault("unit", "in metres", METRES),
     Fault("unit", "in inches", 1 / MM_PER_INCH),
     Fault("unit", "10 times too small", 1 / 10),

@@ -56,7 +56,7 @@ Fault = tuple[np.ndarray, int, dict[str, Any]]
 
 
 def _stuck(values: Floats) -> Iterator[Fault]:
-    about = {"code": "observations_stuck", "reason": "the same value day after day"}
+    about = {"code": "observations_stuck", "reason": "stuck at the same value day after day"}
     starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
     lengths = np.diff(starts, append=len(values))
     long = (lengths >= STUCK_DAYS) & (starts >= FEWEST_DAYS)
@@ -68,7 +68,7 @@ def _stuck(values: Floats) -> Iterator[Fault]:
 def _spikes(dates: Dates, values: Floats) -> Iterator[Fault]:
     about = {
         "code": "observations_spike",
-        "reason": "a record flow on one day alone",
+        "reason": "a record flow that lasted only one day",
         "degrades": False,
     }
     rows = np.arange(FEWEST_DAYS, len(values) - 1)

@@ -18,9 +18,9 @@ NEIGHBOURING = timedelta(3)
 OUTCOMES = {
     "aside": "set aside",
     "kept": "kept",
-    "withheld": "used, but not trained on",
-    "converted": "converted back",
-    "rebased": "brought to the new level",
+    "withheld": "used for the forecast, but not for training",
+    "converted": "converted to the right unit",
+    "rebased": "adjusted to the new level",
 }
 
 
@@ -61,14 +61,24 @@ def _flag(spell: Spell, today: date, newest: date) -> Flag | None:
     last_news = f.since if f.effect == "rebased" else spell.end + (today - newest)
     if not going_on and not (changed and last_news >= today - RECENT):
         return None
-    if f.source:  # without dates, which would keep the sites' flags from folding into one line
-        subject = f"{f.source}, in {'this run' if going_on else 'a recent run'}"
-    else:
-        days = f"on {spell.end}" if spell.start == spell.end else f"up to {spell.end}"
-        subject = f"{f'station {f.station}' if f.station else 'observations'} {days}"
-    message = f"{subject}: {f.reason}; {OUTCOMES[f.effect]}"
     level = DEGRADED if f.degrades and going_on else NOTE
-    return Flag(f.code, message, f.site, f.variable, source=f.source, level=level)
+    return Flag(f.code, _message(spell, going_on), f.site, f.variable, source=f.source, level=level)
+
+
+def _message(spell: Spell, going_on: bool) -> str:
+    """A run is named without dates, which would keep the sites' flags from folding into a line."""
+    f = spell.finding
+    if f.source:
+        member = "a member of " * bool(f.members)
+        subject = f"{member}{'this' if going_on else 'a recent'} run of {f.source}"
+    else:
+        station = f" of station {f.station}" * bool(f.station)
+        subject = (
+            f"the observation{station} on {spell.end}"
+            if spell.start == spell.end
+            else f"the record{station} from {spell.start} to {spell.end}"
+        )
+    return f"{subject} is {f.reason}. It is {OUTCOMES[f.effect]}"
 
 
 def listing(findings: Iterable[Finding], issue: Day, rules: Rules) -> list[dict[str, Any]]:

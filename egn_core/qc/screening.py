@@ -156,7 +156,7 @@ def _correction(verdict: Record, fault: Fault, limits: Thresholds) -> dict[str, 
     step = f"by a factor of {size:g}" if limits.is_precipitation else f"by {size:+g} °C"
     return {
         "code": "observations_step",
-        "reason": f"the level then changed {step}, for good",
+        "reason": f"from before a lasting change of level {step}",
         "degrades": False,
         "factor" if limits.is_precipitation else "offset": size,
     }

@@ -45,8 +45,9 @@ def lease(
         store.write(key, stamp())
         if _numbered(store, folder)[-1] != own:
             raise LeaseLost(
-                f"Another run took over {store.location(folder)}, because this one could not renew "
-                "it in time. That run goes on with the work. Check the connection to the store."
+                f"Another run took over the lock {store.location(folder)}, because this one could "
+                "not renew it in time. That run goes on with the work. Check the connection to "
+                "the store."
             )
 
     def renew() -> None:
@@ -98,7 +99,9 @@ def _await_free(store: Store, folder: str, give_up: datetime) -> list[str]:
             return names
         if content != last:
             if last is not None and now >= give_up:
-                raise LeaseHeld(f"Another run holds {store.location(folder)}. Try again later.")
+                raise LeaseHeld(
+                    f"Another run holds the lock {store.location(folder)}. Try again later."
+                )
             last, since = content, now
         if now - since > LIFE:
             return names

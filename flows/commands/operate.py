@@ -17,9 +17,7 @@ from flows import server
 from flows.commands.common import require_date_order
 
 
-def _prepared(
-    options: Namespace, *, tolerant: bool, topic: str = "backfill", quiet: bool = False
-) -> tuple[Config, str]:
+def _prepared(options: Namespace, *, tolerant: bool, topic: str = "backfill") -> tuple[Config, str]:
     """Find faults in the inputs before the wait for Prefect, and tell the webhook of them."""
     server.start_early()
     from egn_core.data.errors import TransientError
@@ -31,18 +29,22 @@ def _prepared(
         logging.disable(logging.WARNING)  # the flow says it all again
         with suppress(TransientError):  # the flow retries it
             prepare(config, tolerant=tolerant)
-        logging.disable(logging.INFO if quiet else logging.NOTSET)
+        logging.disable(logging.NOTSET if options.verbose else logging.INFO)
         server.connect()
     except EgnError as error:
         Alarm.of_file(options.config, topic).fail("Starting a run", error)
         raise
     finally:
         logging.disable(logging.NOTSET)
-    if quiet:
-        from tasks.logs import show_only_progress
-
-        show_only_progress()
+    _set_console(options)
     return config, str(Path(options.config).absolute())
+
+
+def _set_console(options: Namespace) -> None:
+    from tasks.logs import show_only_progress
+
+    if not options.verbose:
+        show_only_progress()
 
 
 def _finish(flow: Callable[..., Any], *arguments: object) -> Any:
@@ -68,9 +70,7 @@ def run(options: Namespace) -> None:
 
     require_begun(issue := options.date or utc_now().date())
     print(f"Starting the run of {issue}", file=sys.stderr)
-    config, path = _prepared(
-        options, tolerant=True, topic=run_topic(issue), quiet=not options.verbose
-    )
+    config, path = _prepared(options, tolerant=True, topic=run_topic(issue))
     outcome = _finish(daily, path, issue, not options.no_wait).result()
     store = Store.open(config.store)
     manifest = require_manifest(store, issue, outcome.revision)
@@ -113,19 +113,20 @@ def history(options: Namespace) -> None:
     past_days(options.years, utc_now().date())
     require_sources(config)
     server.connect()
+    _set_console(options)
     _finish(flow, str(Path(options.config).absolute()), options.years, options.yes)
 
 
 def verify(options: Namespace) -> None:
     config, path = _prepared(options, tolerant=False, topic="verify")
-    from egn_core.publish.score_tables import as_text, crps_table
+    from egn_core.publish.score_tables import crps_text
     from egn_core.store.verification import INDEX, load_verification
     from flows.verify import verify as flow
 
     _finish(flow, path)
     store = Store.open(config.store)
     if found := load_verification(store):
-        print(f"{as_text(crps_table(found))}\nTables: listed in {store.location(INDEX)}")
+        print(f"{crps_text(found)}\nThe detailed tables are listed in {store.location(INDEX)}")
 
 
 def prune(options: Namespace) -> None:

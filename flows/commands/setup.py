@@ -10,6 +10,7 @@ from pathlib import Path
 
 from egn_core.config.loading import load_config
 from egn_core.data.errors import EgnError
+from egn_core.data.flags import counted
 from egn_core.system.filesystems import explained, write_local
 
 DEMO_PAST_DAYS = 18
@@ -42,7 +43,7 @@ def demo(options: Namespace) -> None:
     from egn_core.pipeline.read_inputs import prepare
     from egn_core.pipeline.screen import screen_store
     from egn_core.pipeline.verify import verify_published
-    from egn_core.publish.score_tables import as_text, crps_table
+    from egn_core.publish.score_tables import crps_text
     from flows import server
     from flows.commands.operate import run
 
@@ -57,11 +58,12 @@ def demo(options: Namespace) -> None:
         backfill_here(context, past)
         run(Namespace(config=config_path, date=today, no_wait=True, verbose=False))
         scores = verify_published(context, screen_store(context), config.report.recent_days)
-    print(f"\nMean CRPS on synthetic data; lower is better\n{as_text(crps_table(scores))}\n")
+    print(f"\nThese scores are of synthetic data.\n{crps_text(scores)}\n")
     print(f"The forecast as a table: {folder / 'scenarios.csv'}")
     print(f"Open the report in a browser: {folder / 'report.html'}")
     print(f"The files for the manual's tutorial: {folder / world.TUTORIAL}")
-    print(f"Ask why: egn explain --site {world.STORMIEST} --config {shlex.quote(str(config_path))}")
+    explain = f"egn explain --site {world.STORMIEST} --config {shlex.quote(str(config_path))}"
+    print(f"To see how the forecast came about: {explain}")
 
 
 def init(options: Namespace) -> None:
@@ -73,9 +75,10 @@ def init(options: Namespace) -> None:
     with explained("write", str(path)):
         write_local(path, (files("egn_core.config") / "egn.toml").read_bytes())
     print(
-        f"Wrote {path}. Name your files and sources in it, then run:\n"
-        f"  egn check --sources --config {path}  # see what is understood, and try the feeds\n"
-        f"  egn history --config {path}  # fetch past runs to calibrate on"
+        f"Wrote {path}. Name your files and sources in it. Then, in its folder, run:\n"
+        "  egn check            # see how your files are understood\n"
+        "  egn check --sources  # try the weather centres' servers\n"
+        "  egn history          # download past runs for the calibration to learn from"
     )
 
 
@@ -100,6 +103,7 @@ def import_tables(options: Namespace) -> None:
         return
     found = import_forecasts(config, options.forecasts)
     print(
-        f"Imported {found.values:,} values: {len(found.runs):,} runs from {found.runs[0]} to "
-        f"{found.runs[-1]}, {len(found.sites)} sites, sources {', '.join(found.sources)}"
+        f"Imported {found.values:,} values: {counted(len(found.runs), 'run')} from "
+        f"{found.runs[0]} to {found.runs[-1]}, for {counted(len(found.sites), 'site')}, "
+        f"of {', '.join(found.sources)}"
     )

@@ -34,7 +34,7 @@ def hindcast(options: Namespace) -> None:
     from egn_core.config.model_settings import ModelSettings
     from egn_core.config.settings import Settings
     from egn_core.operations.hindcast import run_hindcast
-    from egn_core.publish.score_tables import as_text, crps_table
+    from egn_core.publish.score_tables import crps_text
 
     settings = load(Settings, options.config) if options.config else Settings()
     if options.train_start and options.train_start >= options.test_start:
@@ -57,7 +57,5 @@ def hindcast(options: Namespace) -> None:
             fit_once=options.refit_days == 0,
             progress=progress,
         )
-    print(
-        f"{as_text(crps_table(found))}\nWrote scenarios.parquet, scores.csv and "
-        f"report.html to {options.out}"
-    )
+    print(crps_text(found))
+    print(f"Wrote scenarios.parquet, scores.csv and report.html to {options.out}")

@@ -15,7 +15,7 @@ from egn_core.config.model_settings import MethodName
 from egn_core.config.settings import ExportFormat
 from egn_core.data.errors import EgnError
 from egn_core.operations.status import describe_status, store_status
-from flows import cli
+from flows import parser
 from flows.commands import results
 from tests.support import simulated
 from tests.support.commands import egn, imported_project, publish, write_basins, write_config
@@ -29,8 +29,8 @@ def test_help_imports_nothing_heavy():
         "import sys, flows.cli; print(sorted({'numpy', 'prefect', 'pydantic'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
-    assert get_args(MethodName) == cli.METHODS
-    assert {*get_args(ExportFormat), "raw"} == set(cli.FORMATS)
+    assert get_args(MethodName) == parser.METHODS
+    assert {*get_args(ExportFormat), "raw"} == set(parser.FORMATS)
 
 
 def test_init_then_check(tmp_path):
@@ -50,9 +50,9 @@ def test_init_then_check(tmp_path):
     said = egn("check", cwd=tmp_path).stdout
     for words in (
         "north: 7,72",
-        "3 missing in 1 gaps",
+        "3 missing in 1 gap ",
         "NCEP GEFS, 3,348 messages",
-        "south has no tmax",
+        "south has no observations of tmax",
         "writable",
     ):
         assert words in said
@@ -127,5 +127,5 @@ def test_status_says_that_a_young_store_is_calibrated_from_a_short_history(tmp_p
     path = imported_project(tmp_path, simulated.tables(4), compare=[])
     publish(path, date(2021, 1, 4))
     said = describe_status(store_status(load_config(path), datetime(2021, 1, 4, 13), 1))
-    assert "short_history: learnt from only" in said
+    assert "short_history: the calibration has learnt from only" in said
     assert ("raw_fallback" in said, "30" in said.partition("Latest forecast")[2]) == (False, False)

@@ -214,7 +214,7 @@ def test_a_backfill_goes_past_a_bad_day_and_resumes(tmp_path, centres, prefect, 
     command = "backfill", "--start", FIRST_DAY, "--end", FIRST_DAY + timedelta(2)
     centres.rule = lambda request: Reply(404) if "20260703" in request.path else None
     said = egn(*command, cwd=tmp_path, status=1).stderr
-    assert "1 days have nothing: 2026-07-03" in said
+    assert "No run is usable on 1 day: 2026-07-03" in said
     assert "3/3 [" in said
     assert [day.day for day in published(path)] == [2, 4]
     centres.rule, asked = lambda request: None, len(centres.requests)

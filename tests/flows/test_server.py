@@ -148,3 +148,16 @@ def test_names_stay_text_in_slack_and_teams():
     )
     card = payload("https://teams.example/x", "e", text)["attachments"][0]["content"]
     assert card["body"][0]["text"] == r"\<!channel> \*A&B\* \_x\_ \[a\](b) source_missing"
+
+
+def test_a_write_that_the_end_of_the_temporary_server_cancels_prints_no_traceback():
+    script = """
+import asyncio, logging, prefect.main
+from flows.temporary_server import hide_cancellations
+hide_cancellations()
+for name in ("sqlalchemy.pool", "prefect.server.services.task_run_recorder"):
+    logging.getLogger(name).error("cancelled", exc_info=asyncio.CancelledError())
+    logging.getLogger(name).error("broken", exc_info=OSError())
+"""
+    said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert (said.count("cancelled"), said.count("broken")) == (0, 2)

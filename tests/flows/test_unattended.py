@@ -217,7 +217,7 @@ def test_an_older_day_never_replaces_a_newer_one(tmp_path, clock, flows, capsys)
         flows[0](path, day)
     by_hand = ["export", "--config", path, "--format", "table", "--date", str(DAYS[0]), "--out"]
     assert main([*by_hand, str(tmp_path / "latest.csv")]) == 1
-    assert "stands for the newer forecast of 2021-02-21" in capsys.readouterr().err
+    assert "expect the newer forecast of 2021-02-21" in capsys.readouterr().err
     assert main([*by_hand, str(tmp_path / "mine.csv")]) == 0
     found = [issue_in(tmp_path / f"{name}.csv") for name in ("latest", "202102", DAYS[0], "mine")]
     assert found == [str(DAYS[n]) for n in (1, 1, 0, 0)]
@@ -239,7 +239,7 @@ def test_what_was_delivered_is_not_sent_again_and_a_new_export_gets_no_past(tmp_
 def test_two_formats_do_not_take_turns_in_one_folder(tmp_path, flows):
     exports = [{"format": kind, "out": "model"} for kind in ("hsami", "raven")]
     path = str(imported_project(tmp_path, exports=exports, **QUICK))
-    with pytest.raises(EgnError, match="Give each its own"):
+    with pytest.raises(EgnError, match="Give each export its own"):
         flows[0](path, DAYS[0])
     assert (tmp_path / "model/a/member_001.csv").exists()
 

@@ -87,7 +87,7 @@ def test_masked_cells_lose_their_weight_and_are_reported(tmp_path, basins):
     table, remarks = shown(path := written(tmp_path, dataset, "a.nc"), basins=basins)
     assert table.value.tolist() == [6]
     assert remarks.readings[str(path)]["coverage"].endswith("33% to 67% of basin a")
-    assert "under 50% it has no value" in remarks.problems[0]
+    assert "under 50%, so the basin has no value" in remarks.problems[0]
 
 
 @pytest.mark.parametrize("day_start", [0, 6, 18])

@@ -244,7 +244,7 @@ def test_ecmwfs_runs_without_extremes_come_from_tigge(ingest, centres, tigge):
     tigge.absent, asked = {(absent, "cf"), (absent, "pf")}, len(centres.requests)
     arrivals, _ = ingest("ecmwf", old, absent, new, tigge=True)
     received = [arrival.detail.split(", ")[1] for arrival in arrivals]
-    assert received == [f"{n} of {n} member-days" for n in (9, 3, 9)]
+    assert received == [f"{n} of {n} daily fields" for n in (9, 3, 9)]
     assert not any("20240601" in request.path for request in centres.requests[asked:])
 
 

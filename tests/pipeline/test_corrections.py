@@ -70,7 +70,7 @@ def test_a_correction_with_fewer_values_is_used_and_flagged(tmp_path, stored, tm
     values, account = ingest(stored)
     assert values == expected
     assert "missing: member 1 tmax/tmin/precip lead 1-2" in account.describe()
-    assert "corrected files lack 6 member-days" in account.notes[0]
+    assert "corrected files lack 6 daily fields" in account.notes[0]
     assert list(flags(stored)) == ["run_incomplete"]
     (tmp_path / "grib/b").touch()
     assert not ingest(stored)[1].complete

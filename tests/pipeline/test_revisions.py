@@ -110,7 +110,7 @@ def test_a_run_says_why_it_changed_nothing_or_what_it_changed(tmp_path):
         assert "only the observations up to 2021-02-26" in said
         assert "the one of 2021-03-01" in said
         used = correct(path, date(2021, 2, 26), 3)
-        assert f"as an observation changed ({used})" in daily(str(path), TODAY).message
+        assert f"because an observation changed ({used})" in daily(str(path), TODAY).message
     store, second = Store(load_config(path).store), published(path)[TODAY]
     before, now = (
         forecasts.load_scenarios(store, forecasts.load_manifest(store, TODAY, revision))

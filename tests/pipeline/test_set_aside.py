@@ -64,7 +64,7 @@ def test_check_sums_up_past_findings_and_lists_them_on_request(tmp_path):
     path = imported_project(tmp_path, with_stuck_gauge("2021-05-15", "2021-05-26"))
     *_, heading, past, verdict = checked(path)
     assert (heading, verdict) == ("Quality control: no fault is going on", "Verdict: ready to run.")
-    assert "from 2021-05-15 to 2021-05-26: 2, of which 1 set data aside" in past
+    assert "from 2021-05-15 to 2021-05-26: 2. Data was set aside for 1 of them" in past
     listed = egn("check", "--findings", cwd=tmp_path).stdout
     assert "b, observations, tmax, 2021-05-15 to 2021-05-26: set aside" in listed
     assert "the same value day after day; 12 °C where 2" in listed

@@ -173,7 +173,7 @@ def test_tables_and_the_store_may_be_on_s3(tmp_path, bucket):
 
 def test_the_manual_shows_a_table_that_is_read(desk):
     folder, stored = desk
-    page = (ROOT / "docs/table-sources.md").read_text("utf-8")
+    page = (ROOT / "docs/meteorologist.md").read_text("utf-8")
     write(folder / "a.csv", header=page.split("```csv\n")[1].split("```")[0])
     assert set(stored()) == {(3, 1, "Matapedia"), (3, 2, "Matapedia")}
 

@@ -12,8 +12,8 @@ from egn_core.data.errors import EgnError
 from egn_core.pipeline.delivery import deliver
 from egn_core.store.objects import Store
 from egn_core.system.filesystems import find_files, read_file
-from flows.cli import build_parser
 from flows.commands import results
+from flows.parser import build_parser
 from tests.support import simulated
 from tests.support.commands import backfill, imported_project
 
@@ -130,7 +130,7 @@ def test_a_configured_summary_is_delivered_for_a_spreadsheet(project, export):
     file = project.with_name("latest.csv")
     assert file.read_bytes().startswith(b"\xef\xbb\xbfissue_date,site,valid_date,")
     assert pd.read_csv(file).equals(export("--format", "summary")[0])
-    with pytest.raises(EgnError, match="is a configured export"):
+    with pytest.raises(EgnError, match="belongs to a configured export"):
         export("--start", DAYS[0], "--format", "summary", "--out", file)
 
 

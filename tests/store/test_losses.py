@@ -117,7 +117,7 @@ def test_lost_grids_are_noticed(tmp_path, say):
 def test_every_object_is_verified_on_request(path, say):
     backfill(path, DAYS[-2:])
     store = path.parent / "store"
-    assert "of which 0 need mending" in say(path, "check", "--all-objects")
+    assert "of which 0 are damaged or missing" in say(path, "check", "--all-objects")
     kept = "scenarios", "calibrations", "forecasts", "observations", "imports/parts"
     for folder in kept:
         file = min(file for file in (store / folder).rglob("*") if file.is_file())

@@ -61,7 +61,9 @@ class _GridAverager:
                 text = f"cells with values cover {share} of basin {name}"
                 context.assume("coverage", text)
                 if min(least, most) < LEAST_COVERAGE:
-                    context.warn(f"{text}; under {LEAST_COVERAGE:.0%} it has no value")
+                    context.warn(
+                        f"{text}, which is under {LEAST_COVERAGE:.0%}, so the basin has no value"
+                    )
 
 
 def _table(times: pd.DataFrame, header: str, means: Floats, basins: Basins) -> pd.DataFrame:
@@ -91,7 +93,10 @@ def dataset_means(dataset: "xr.Dataset", basins: Basins, context: Context) -> pd
     for meaning in (meaning for meaning in _ON_GRIDS if meaning in chosen):
         array = chosen[meaning]
         if (axes := grid_axes(dataset, array)) is None:
-            raise context.error(f"{array.name} is not on a grid, unlike the rest. Save it apart.")
+            raise context.error(
+                f"{array.name} is not on a grid, unlike the other variables. Save it in a file "
+                "of its own."
+            )
         if axes.dims not in averagers:
             cells = near_cells(dataset, array, axes, Region(basins.boxes), context)
             averagers[axes.dims] = _GridAverager(cells, basins, context)

@@ -176,7 +176,7 @@ def _check_reply(reply: httpx.Response, url: str, span: Span | None) -> None:
         answer += f" with a web page{_title(page)}"
     if status in (401, 403, 407, 451, 511):
         raise TransportError(
-            "blocked", f"{answer}, which is not the provider's way. {PROXY_ADVICE}"
+            "blocked", f"{answer}, which the provider itself does not send. {PROXY_ADVICE}"
         )
     if status in _REDIRECTS and reply.next_request:
         onward = reply.next_request.url  # its query may hold a session's secret

@@ -191,7 +191,7 @@ def are_running(rows: pd.DataFrame, along: str, context: Context) -> bool:
         remedy = context.setting('totals = "running" if so, or else "interval",')
         raise context.error(
             "its precipitation hardly ever falls from lead to lead, so it may be a running "
-            f"total, accumulated since the start of the run. To say, {remedy}."
+            f"total, accumulated since the start of the run. To state it, {remedy}."
         )
     return False
 
@@ -226,7 +226,9 @@ def as_leads(rows: pd.DataFrame, context: Context, day_start: int | None) -> pd.
     # A run seldom ends when a day does, so its last day is reported only if no day is usable.
     within = (days["lead_days"] < days["lead_days"].max()) | (not used.any())
     if lost := int(((days["aside"] > RejectionReason.MISSING) & within).sum()):
-        context.warn(f"{lost} of {len(days)} values do not make up exactly one day; left out")
+        context.warn(
+            f"{lost} of {len(days)} values do not make up exactly one day, and are left out"
+        )
     return days[used]
 
 

@@ -244,7 +244,9 @@ def unsound(flags: "xr.DataArray", codes: np.ndarray, context: Context) -> np.nd
         return ~np.isin(codes, pd.to_numeric(context.options.usable_flags, errors="coerce"))
     if not {"flag_values", "flag_meanings"} <= set(flags.attrs):
         remedy = context.setting("usable_flags = [...]")
-        raise context.error(f"{flags.name} does not say what its flags mean. To say, {remedy}.")
+        raise context.error(
+            f"{flags.name} does not say what its flags mean. To state it, {remedy}."
+        )
     return np.isin(codes, [code for code, word in _verdicts(flags.attrs).items() if word == "bad"])
 
 

@@ -109,8 +109,8 @@ def _daily(rows: pd.DataFrame, context: Context, day_start: int) -> pd.DataFrame
 
 def _warn_of_other_days(hour: str, context: Context, day_start: int) -> None:
     context.warn(
-        f"its days start at {hour} UTC, but day_start_utc is {day_start}, so forecasts are held "
-        "against other hours than their own. Set day_start_utc to match"
+        f"its days start at {hour} UTC, but day_start_utc is {day_start}, so forecasts and "
+        "observations cover different hours. Set day_start_utc to the hour of the observations"
     )
 
 

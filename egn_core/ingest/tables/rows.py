@@ -39,7 +39,9 @@ def table_files(
         found = require_files(pattern, f"{what}s")
         paths = table_paths(found)
         remarks.notes += [
-            f"{path}: not a table by its name; skipped" for path in found if path not in paths
+            f"{path} is skipped, because its name does not end like that of a table"
+            for path in found
+            if path not in paths
         ]
         for path in (path for path in paths if path not in seen):
             seen.add(path)

@@ -124,11 +124,14 @@ def _short_history(record: SiteRecord, settings: ModelSettings) -> list[tuple[st
         has = "forecasts that never varied"
     else:
         return []
-    return [("short_history", f"learnt from only {has}, so it leans on other sites and the prior")]
+    rest = "so it relies on the other sites and on built-in coefficients"
+    return [("short_history", f"the calibration has learnt from only {has}, {rest}")]
 
 
 def _no_region(region: RegionalPrior) -> list[tuple[str, str]]:
-    message = f"calibrated without the help of the other sites, because {region.failure}"
+    message = (
+        f"the series is calibrated without the help of the other sites, because {region.failure}"
+    )
     return [("no_regional_prior", message)] if region.failure else []
 
 

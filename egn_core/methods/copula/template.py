@@ -1,9 +1,10 @@
 """The template of `adaptive`, whose ranks the scenarios take: today's members and past errors.
 
-Members alone tie near sites too loosely and far ones too tightly, and a lone member ties nothing.
-A random combination of past errors, with the same weights for all series, has the correlations
-that those errors had between sites, leads and variables. This is the idea of the Schaake shuffle
-(Clark et al. 2004), without its limit of one scenario for each past day.
+Raw members understate the correlation of the errors at nearby sites and overstate it at distant
+ones, and a single member gives no order at all. A random combination of past errors, with the same
+weights for all series, has the correlations that those errors had between sites, leads and
+variables. This is the idea of the Schaake shuffle (Clark et al. 2004), without its limit of one
+scenario for each past day.
 
 All values here are normal scores, Φ⁻¹ of a rank or of a forecast probability, and have no unit.
 """

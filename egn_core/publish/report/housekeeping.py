@@ -37,5 +37,7 @@ def housekeeping(report: Report) -> Housekeeping:
     if faults:
         status = f"This forecast is {describe_degraded(forecast.status)}."
     else:
-        status = "Nothing is degraded, but take note." if problems else "Nothing is degraded."
+        status = (
+            "Nothing is degraded, but there is a warning." if problems else "Nothing is degraded."
+        )
     return Housekeeping(status, problems, summarise_flags(forecast.flags), skill, volumes)
