@@ -152,8 +152,8 @@ def _summary(outcomes: list[Outcome]) -> str:
     done = [outcome for outcome in outcomes if outcome.revision]
     new, degraded = sum(o.new for o in done), [str(o.issue) for o in done if o.details]
     summary = (
-        f"{new} days published, {len(done) - new} already up to date; {len(degraded)} of these "
-        "are degraded."
+        f"{counted(new, 'day')} published, {len(done) - new} already up to date; "
+        f"{len(degraded)} of these are degraded."
     )
     which = f"Degraded: {some(degraded)}. `egn report --date DATE` gives a day's reasons."
     return "\n".join([summary, *[which] * bool(degraded), *describe_revisions(done)])
@@ -178,6 +178,6 @@ def _conclude(
             for _, run in groupby(enumerate(empty), lambda p: p[1].toordinal() - p[0])
         ]
         dates = ", ".join(map(span, spans))
-        lines.append(f"No run is usable on {counted(len(empty), 'day')}: {dates}.")
-        raise EgnError("\n".join(lines))
+        fault = f"No run is usable on {counted(len(empty), 'day')}: {dates}."
+        raise EgnError("\n".join([fault, *lines]))
     return Completed(message="\n".join(lines))

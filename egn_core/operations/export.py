@@ -167,7 +167,9 @@ def _export_raw(
         if not known:
             raise EgnError(f"The runs of {days[0]} to {days[-1]} have no value for any basin.")
 
-    title = f"the raw runs of {len(days)} days, from {days[0]} to {days[-1]}, before screening"
+    title = (
+        f"the raw runs of {len(days)} days, from {days[0]} to {days[-1]}, before quality control"
+    )
     _write(request, tables(), {"title": title, "credit": credit(sources, config.sources)})
     return days, [f"Wrote {request.place}: {title}"]
 

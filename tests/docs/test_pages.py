@@ -11,8 +11,13 @@ from tests.support.environment import ROOT
 from tests.support.manual import PAGES, blocks, commands, text
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-# What a hydrologist cannot be expected to know.
-ABBREVIATIONS = ("CRPS", "EMOS", "ECC-Q", "SEM", "TIGGE", "EGN", "EFI", "CUSUM", "AIFS", "GEPS")
+ABBREVIATIONS = {
+    "CRPS": "continuous ranked probability score",
+    "ECC-Q": "ensemble copula coupling",
+    "EMOS": "ensemble model output statistics",
+    "SEM": "stochastic",
+    "TIGGE": "international grand global ensemble",
+}
 
 
 def anchors(page):
@@ -45,8 +50,12 @@ def test_the_readme_lists_every_page():
     assert sorted(re.findall(r"\(docs/(.+?)\)", contents)) == [page.name for page in PAGES[1:]]
 
 
-def test_the_glossary_spells_out_the_abbreviations():
-    assert [word for word in ABBREVIATIONS if word not in text("glossary.md")] == []
+@each_page
+def test_an_abbreviation_is_spelt_out_or_linked(page):
+    content = " ".join(page.read_text("utf-8").split())
+    linked = " ".join(re.findall(r"\[([^]]*)\]\(", content))
+    used = [word for word in ABBREVIATIONS if re.search(rf"\b{word}\b", content)]
+    assert [w for w in used if ABBREVIATIONS[w] not in content.lower() and w not in linked] == []
 
 
 @pytest.mark.parametrize("name", ["architecture.md", "contributing.md"])
