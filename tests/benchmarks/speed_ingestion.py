@@ -158,7 +158,9 @@ def daily():
         FullSize().running() as centres,
     ):
         sources = {name: {"roots": source["roots"]} for name, source in centres.sources().items()}
-        path = stored_history(Path(folder), FIRST_DAY - timedelta(1), 730, sources=sources)
+        # The stand-in repeats a few fields, which quality control would rightly set aside.
+        keys = {"sources": sources, "accept": [{"source": name} for name in sources]}
+        path = stored_history(Path(folder), FIRST_DAY - timedelta(1), 730, **keys)
         command = BIN / "egn", "run", "--date", FIRST_DAY, "--config", path
         usage = measured(*command, env=os.environ | {"PREFECT_API_URL": url})
         assert [s["members"] for s in published(path)[FIRST_DAY].sources.values()] == [21, 31, 51]
