@@ -41,6 +41,7 @@ def _prepared(options: Namespace, *, tolerant: bool, topic: str = "backfill") ->
 
 
 def _set_console(options: Namespace) -> None:
+    """Import the flow first, since Prefect then sets up a console of its own."""
     from tasks.logs import show_only_progress
 
     if not options.verbose:
@@ -118,11 +119,12 @@ def history(options: Namespace) -> None:
 
 
 def verify(options: Namespace) -> None:
-    config, path = _prepared(options, tolerant=False, topic="verify")
+    server.start_early()
     from egn_core.publish.score_tables import crps_text
     from egn_core.store.verification import INDEX, load_verification
     from flows.verify import verify as flow
 
+    config, path = _prepared(options, tolerant=False, topic="verify")
     _finish(flow, path)
     store = Store.open(config.store)
     if found := load_verification(store):

@@ -216,6 +216,7 @@ def test_a_backfill_goes_past_a_bad_day_and_resumes(tmp_path, centres, prefect, 
     said = egn(*command, cwd=tmp_path, status=1).stderr
     assert "No run is usable on 1 day: 2026-07-03" in said
     assert "3/3 [" in said
+    assert "Task run" not in said
     assert [day.day for day in published(path)] == [2, 4]
     centres.rule, asked = lambda request: None, len(centres.requests)
     assert "9 of 9 runs" in egn(*command, "--ingest-only", cwd=tmp_path).stdout
@@ -223,7 +224,7 @@ def test_a_backfill_goes_past_a_bad_day_and_resumes(tmp_path, centres, prefect, 
     assert len(published(path)) == 2
     assert "2 days published, 1 already up to date" in egn(*command, cwd=tmp_path).stdout
     before = numbers(path)
-    egn(*command, "--redo", "average", cwd=tmp_path)
+    assert "Task run" in egn(*command, "--redo", "average", "--verbose", cwd=tmp_path).stderr
     assert numbers(path) == before
 
 
@@ -232,7 +233,9 @@ def test_skill_below_raw_raises_an_alert(tmp_path, prefect, webhook):
     observations.loc[observations.index < 65, "value"] += 5  # a sensor that was then mended
     path = imported_project(tmp_path, (table, observations), model={"method": "egn"}, accept=[{}])
     backfill(path, [day.date() for day in observations.date[68:]])
-    assert "published" in egn("verify", cwd=tmp_path).stdout
+    done = egn("verify", cwd=tmp_path)
+    assert "published" in done.stdout
+    assert "Flow run" not in done.stderr
     assert [alert["event"] for alert in webhook] == ["low_skill"]
 
 

@@ -98,6 +98,7 @@ def test_it_is_a_flow_and_ends_with_what_is_still_needed(centres, tmp_path, pref
     assert "cmc has 2 runs" in said.stdout
     assert re.search(rf"still needed: 1 run \({lost}\). .*throttled", said.stdout)
     assert "3/3" in said.stderr
+    assert "Task run" not in said.stderr
     tasks = ask_prefect(prefect, "task_runs", flows={"name": {"any_": ["egn-history"]}})
     assert "history of cmc from the GRIB files of CMC GEPS" in {task["name"] for task in tasks}
 

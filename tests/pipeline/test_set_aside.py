@@ -37,6 +37,10 @@ def test_a_fault_degrades_its_site_while_it_goes_on_and_is_listed_everywhere(tmp
     (outcome,) = (one for one in outcomes if one.issue == during.issue)
     assert outcome.details[0] == "It is degraded at 1 of 2 sites (b)."
     assert {(flag.code, flag.site) for flag in after.flags} == {("observations_stuck", "b")}
+    assert [flag.message for flag in during.flags if flag.degrades] == [
+        "the record from 2021-05-15 to 2021-05-26 is stuck at the same value day after day. "
+        "It is set aside"
+    ]
     (row,) = (row for row in after.set_aside if row["set_aside"])
     assert (row["site"], row["start"], row["end"]) == ("b", "2021-05-15", "2021-05-26")
     egn("report", cwd=tmp_path)
