@@ -320,7 +320,7 @@ def _span(rows: pd.DataFrame, unit: str) -> str:
     text = f"{days[0]} to {days[-1]}, {len(days):,} days, "
     if gaps.any():
         longest = f"longest {gaps.max()} from {days[gaps.argmax()] + 1}"
-        text += f"{gaps.sum():,} missing in {counted(np.count_nonzero(gaps), 'gap')} ({longest})"
+        text += f"{gaps.sum():,} missing in {counted(int((gaps > 0).sum()), 'gap')} ({longest})"
     else:
         text += "no gaps"
     return f"{text}; {values.min():g} to {values.max():g} {unit}, mean {values.mean():.2f}"
