@@ -218,7 +218,7 @@ def test_check_says_for_each_basin_whether_inflow_can_be_made(made, tmp_path):
     path = project(tmp_path, **INFLOW | {"sites": {"A ": {"area_km2": 864}}})
     said = "\n".join(check(load_config(path)))
     assert "WARNING: a gets no calibrated inflow: its area and latitude are not known" in said
-    assert "WARNING: [sites] names A , which is no site" in said
+    assert "WARNING: [sites] names A , which is not a known site" in said
 
 
 def test_a_hindcast_scores_the_flow_and_reports_the_fit(made, tmp_path):
