@@ -1,7 +1,7 @@
 """Send the library's messages to the Prefect UI, without secrets or needless tracebacks."""
 
 import logging
-import sys
+from typing import TextIO
 
 from prefect.context import FlowRunContext, TaskRunContext
 from tqdm import tqdm
@@ -22,18 +22,19 @@ def _readable(record: logging.LogRecord) -> bool:
     return True
 
 
-class _Console(logging.Handler):
+class _Console(logging.StreamHandler[TextIO]):
     """Writes to standard error, above any progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        try:
-            tqdm.write(self.format(record), file=sys.stderr)
-        except OSError:  # a closed terminal must not stop a forecast
-            self.handleError(record)
+        with tqdm.external_write_mode(file=self.stream):
+            super().emit(record)
 
 
 def show_only_progress() -> None:
     """On the console: the progress, and each warning of the library once. The UI gets all."""
+    # Prefect sets up its own console on this import, which must not come later and replace ours.
+    import prefect.main  # noqa: F401
+
     shown = set[str]()
 
     def is_wanted(record: logging.LogRecord) -> bool:

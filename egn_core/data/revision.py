@@ -38,9 +38,8 @@ class Change(Frozen):
 
     def describe(self) -> list[str]:
         settings = [f"the settings changed ({some(self.settings)})"] if self.settings else []
-        lines = [
-            (f"It replaces revision {self.since}, because {'; '.join([*settings, *self.causes])}.")
-        ]
+        causes = "; ".join([*settings, *self.causes])
+        lines = [f"It replaces revision {self.since}, because {causes}."]
         if self.moved:
             moves = "; ".join(move.describe() for move in self.moved)
             lines.append(f"The largest changes of the mean forecast are: {moves}.")

@@ -6,11 +6,8 @@ The date is fixed, so that the tutorial gives the output that it shows on whiche
 from datetime import date
 from pathlib import Path
 
-from egn_core.demo.grib_writer import CONVENTIONS
-from egn_core.demo.rivers import with_rivers
 from egn_core.demo.weather import forecasts_table, observations_table, simulate
-from egn_core.demo.world import HISTORY_DAYS, TUTORIAL, basins_geojson, run_as_grib
-from egn_core.ingest.outlines import read_basins
+from egn_core.demo.world import HISTORY_DAYS, TUTORIAL, write_inputs
 from egn_core.store.codecs import to_parquet
 from egn_core.system.filesystems import write_file
 
@@ -23,12 +20,6 @@ def write_files(demo_folder: Path) -> None:
     """The observations go on to the last forecast day, so that the forecast can be verified."""
     folder, world = demo_folder / TUTORIAL, simulate(ISSUE, HISTORY_DAYS + 1, storms=True)
     write_file(str(folder / "README.txt"), _NOTICE)
-    write_file(outlines := str(folder / "basins.geojson"), basins_geojson(PLACES))
-    weather = observations_table(world, PLACES, to_the_end=True)
-    observed = with_rivers(weather, PLACES, read_basins(outlines))
-    write_file(str(folder / "observations.csv"), observed.to_csv(index=False).encode())
+    write_inputs(folder, world, ISSUE, PLACES, observations_table(world, PLACES, to_the_end=True))
     history = forecasts_table(world, PLACES, slice(-1))
     write_file(str(folder / "history.parquet"), to_parquet(history))
-    for source in CONVENTIONS:
-        run = run_as_grib(world, source, -1)
-        write_file(str(folder / f"grib/{ISSUE:%Y%m%d}/{source}.grib2"), run)

@@ -78,16 +78,31 @@ def build(folder: Path, today: date) -> World:
         )
     world = simulate(today, HISTORY_DAYS + 1, storms=True)
     write_file(str(config), CONFIGURATION.encode())
-    write_file(str(folder / "basins.geojson"), basins_geojson(PLACES))
-    basins = read_basins(str(folder / "basins.geojson"))
-    observed = with_rivers(observations_table(world, PLACES), PLACES, basins)
-    write_file(str(folder / "observations.csv"), observed.to_csv(index=False).encode())
+    observed = write_inputs(folder, world, today, PLACES, observations_table(world, PLACES))
     write_file(str(config), (CONFIGURATION + _flow_threshold(observed)).encode())
+    return world
+
+
+def write_inputs(
+    folder: Path,
+    world: World,
+    last_run: date,
+    places: Mapping[str, tuple[float, float]],
+    weather: pd.DataFrame,
+) -> pd.DataFrame:
+    """Write the outlines, the observations, and the last run as GRIB.
+
+    Returns the observations, which are the observed `weather` with its earlier years and rivers.
+    """
+    outlines = str(folder / "basins.geojson")
+    write_file(outlines, basins_geojson(places))
+    observed = with_rivers(weather, places, read_basins(outlines))
+    write_file(str(folder / "observations.csv"), observed.to_csv(index=False).encode())
     for source in CONVENTIONS:
         write_file(
-            str(folder / f"grib/{today:%Y%m%d}/{source}.grib2"), run_as_grib(world, source, -1)
+            str(folder / f"grib/{last_run:%Y%m%d}/{source}.grib2"), run_as_grib(world, source, -1)
         )
-    return world
+    return observed
 
 
 def _flow_threshold(observed: pd.DataFrame) -> str:

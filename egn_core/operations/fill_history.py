@@ -9,7 +9,7 @@ from typing import Protocol
 from egn_core.config.settings import Config
 from egn_core.data.basins import Basins
 from egn_core.data.errors import EgnError
-from egn_core.operations.history_plan import DownloadBatch, MissingRuns, counted
+from egn_core.operations.history_plan import DownloadBatch, MissingRuns, describe_runs
 from egn_core.pipeline.ingest import Arrival, Ingester
 from egn_core.pipeline.read_inputs import configured_basins
 from egn_core.pipeline.stored_runs import imported_runs, in_use
@@ -111,8 +111,8 @@ def _wanted(
     used -= imported_runs(config, store, source, basins.shapes)
     if passed := [day for day in days if day.isoformat() not in used]:
         user.tell(
-            f"{source}: {counted(passed)} are not fetched, because they are imported, excluded "
-            "or before train_start"
+            f"{source}: skipping {describe_runs(passed)} as imported, excluded or before "
+            "train_start"
         )
     return [day for day in days if day.isoformat() in used]
 

@@ -8,6 +8,7 @@ from datetime import date
 from egn_core.config.settings import Config
 from egn_core.data.daily_grids import IngestReport
 from egn_core.data.errors import EgnError
+from egn_core.data.flags import counted
 from egn_core.ingest import own_files
 from egn_core.ingest.providers import dynamical, tigge
 from egn_core.ingest.providers.archive_layout import DATASETS
@@ -35,10 +36,10 @@ def duration(seconds: float) -> str:
     return f"{seconds / length:.0f} {unit}" if unit else "a minute or two"
 
 
-def counted(days: Sequence[date]) -> str:
+def describe_runs(days: Sequence[date]) -> str:
     ranges = [text.replace("/", " to ") for text in date_ranges(days)]
     when = ", ".join(ranges) if len(ranges) <= 3 else f"between {min(days)} and {max(days)}"
-    return f"{len(days):,} run{'s' * (len(days) != 1)} ({when})"
+    return f"{counted(len(days), 'run')} ({when})"
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class DownloadBatch:
     large: bool
 
     def describe(self) -> str:
-        text = f"{self.source}: {counted(self.days)} from {self.title}"
+        text = f"{self.source}: {describe_runs(self.days)} from {self.title}"
         if self.route == "files":
             return text
         yearly = f" ({size(365 * self.megabytes / len(self.days))} a year)" * self.large
@@ -208,18 +209,19 @@ class MissingRuns:
         held = {day: account for day, account in self.accounts.items() if account}
         routes = Counter(self.title(self.ingester.route_of(account)) for account in held.values())
         origins = ", ".join(f"{count:,} from {title}" for title, count in routes.most_common())
-        yield f"{self.source} has {f'{counted([*held])}: {origins}' if held else 'no run'}"
+        yield f"{self.source} has {f'{describe_runs([*held])}: {origins}' if held else 'no run'}"
         groups = defaultdict(list)
         for day in self.lacking():
             groups[self._why(day)[0], day in held].append(day)
         for (_, in_part), days in groups.items():
-            yield f"  still needed{', in part' * in_part}: {counted(days)}. {self._why(days[0])[1]}"
+            reason = self._why(days[0])[1]
+            yield f"  still needed{', in part' * in_part}: {describe_runs(days)}. {reason}"
 
     def unreachable(self) -> Iterator[str]:
         """Before a start: the days that no route can bring."""
         planned = {day for batch in self.batches() for day in batch.days}
         if days := [day for day in self.lacking() if day not in planned]:
-            yield f"{self.source}: no route has {counted(days)}. {self._why(days[0])[1]}"
+            yield f"{self.source}: no route has {describe_runs(days)}. {self._why(days[0])[1]}"
 
     def _why(self, day: date) -> tuple[str, str]:
         """The kind of reason for which a day is lacking, and the reason or the remedy."""
@@ -239,6 +241,6 @@ class MissingRuns:
         if day > self._today - tigge.DELAY and self._settings.tigge:
             return "early", "TIGGE has a run only after 48 hours."
         return "none", (
-            "If you have these runs, name their files with the source's key grib, or load "
+            "If you have these runs, set the source's `grib` to their files, or load "
             "them with `egn import`."
         )

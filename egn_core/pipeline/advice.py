@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from egn_core.config.model_settings import ModelSettings
+from egn_core.data.flags import counted
 from egn_core.data.inventory import Inventory
 from egn_core.methods.prediction import scenario_count
 
@@ -18,7 +19,7 @@ def scenario_advice(method: str, scenarios: int) -> list[str]:
     if method == "raw" or not 0 < scenarios < FEWEST_SCENARIOS:
         return []
     return [
-        f"A forecast with only {scenarios} scenario{'s' * (scenarios > 1)} understates the "
+        f"A forecast with only {counted(scenarios, 'scenario')} understates the "
         "uncertainty. Ask for more: set scenarios = 100 under [model], or use --scenarios 100 in "
         "a hindcast."
     ]

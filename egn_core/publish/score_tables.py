@@ -75,18 +75,15 @@ def crps_table(found: Verification) -> Table:
 
 
 def as_text(table: Table) -> str:
-    return (
-        str(pd.DataFrame(table).to_string(index=False))
-        if table
-        else "Nothing can be scored yet, because no forecast has an observation."
-    )
+    return str(pd.DataFrame(table).to_string(index=False))
 
 
 def crps_text(found: Verification) -> str:
     """`crps_table` for a terminal, under a line that says how to read it."""
-    table = crps_table(found)
+    if not (table := crps_table(found)):
+        return "Nothing can be scored yet, because no forecast has an observation."
     heading = "Mean CRPS (continuous ranked probability score). It is an error, so lower is better."
-    return f"{heading}\n" * bool(table) + as_text(table)
+    return f"{heading}\n{as_text(table)}"
 
 
 def _means(table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> pd.DataFrame:

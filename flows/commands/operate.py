@@ -41,7 +41,6 @@ def _prepared(options: Namespace, *, tolerant: bool, topic: str = "backfill") ->
 
 
 def _set_console(options: Namespace) -> None:
-    """Import the flow first, since Prefect then sets up a console of its own."""
     from tasks.logs import show_only_progress
 
     if not options.verbose:
