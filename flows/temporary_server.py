@@ -74,7 +74,7 @@ def stop(process: subprocess.Popen[bytes]) -> None:
 
 
 def hide_cancellations() -> None:
-    """Stopping cancels any write that is under way. Prefect logs a traceback, and repeats it."""
+    """Stopping cancels a write that is under way. Prefect retries it, but logs a traceback too."""
     from asyncio import CancelledError
 
     def is_a_fault(record: logging.LogRecord) -> bool:

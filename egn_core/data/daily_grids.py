@@ -29,10 +29,11 @@ class Cells:
 class IngestReport:
     """What was expected of a run and what was received.
 
-    A member-day is one member's value of one variable at one lead. `gaps` lists those missing,
-    `notes` the faults met, and `remarks` what is normal for this run. `signature` identifies the
-    files read, when they were the user's own, and `region` the area kept. `route` is how the run
-    came (`files`, `feed`, `archive` or `tigge`) and `version` the model's. Either may be unknown.
+    A member-day, which messages call a daily field, is one member's values of one variable at one
+    lead. `gaps` lists those missing, `notes` the faults met, and `remarks` what is normal for this
+    run. `signature` identifies the files read, when they were the user's own, and `region` the area
+    kept. `route` is how the run came (`files`, `feed`, `archive` or `tigge`) and `version` the
+    model's. Either may be unknown.
     """
 
     leads: int

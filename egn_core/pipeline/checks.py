@@ -86,8 +86,8 @@ def _stale(
     return [
         Flag(
             "observations_stale",
-            f"the last observation is of {dates[count - 1]}, so the forecast cannot follow recent "
-            "errors",
+            f"the last observation is dated {dates[count - 1]}, so the forecast cannot follow "
+            "recent errors",
             *key[:2],
         )
         if count and dates[count - 1] < day - STALE_DAYS

@@ -31,7 +31,9 @@ def test_a_dry_run_gives_the_cost_and_touches_nothing(centres, tigge, tmp_path, 
     said = capsys.readouterr().out
     assert "needs Python 3.12 or newer and the history extra" in said
     assert re.search(
-        r"ncep: 365 runs .* NCEP GEFS, about 197.1 GB .* 4 hours. This .* needs --yes", said
+        r"ncep: 365 runs .* NCEP GEFS, about 197.1 GB .* 4 hours. "
+        "This is a large download, so it needs --yes",
+        said,
     )
     assert re.search(r"ecmwf: 364 runs .* from TIGGE, about .* 6 days", said)
     assert (centres.requests, tigge.jobs, (tmp_path / "store").exists()) == ([], [], False)

@@ -213,7 +213,8 @@ def test_the_weather_is_published_when_the_task_fails_or_the_flow_cannot_be_read
 
 def test_check_says_for_each_basin_whether_inflow_can_be_made(made, tmp_path):
     said = "\n".join(check(load_config(made)))
-    assert re.search(r"  a: inflow can be made from GR4J, fitted on .*, with NSE 0\.9", said)
+    fit = r"fitted on [\d,]+ days of observed flow, with NSE 0\.9"
+    assert re.search(f"  a: inflow can be made from GR4J, {fit}", said)
     assert "  b: no inflow, since no flow is observed" in said
     path = project(tmp_path, **INFLOW | {"sites": {"A ": {"area_km2": 864}}})
     said = "\n".join(check(load_config(path)))

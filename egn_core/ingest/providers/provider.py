@@ -85,7 +85,7 @@ class Provider:
     @property
     def elsewhere(self) -> str:
         tigge = "use TIGGE: set tigge = true for the source, or " if self.in_tigge else ""
-        return f"For that date, {tigge}name your own GRIB files with the source's key grib"
+        return f"For that date, {tigge}set the source's `grib` to your own files"
 
     def layout_on(self, issue: date, settings: SourceSettings) -> RunLayout:
         settings = settings.on(issue)

@@ -90,7 +90,8 @@ def _check_commas(
         if thousands == {True}:
             remedy = context.setting('decimal = "," or decimal = "."')
             raise context.error(
-                f"a comma may mark decimals or thousands in {tally.rows(1)}. To state it, {remedy}."
+                f"a comma may mark decimals or thousands in {tally.rows(1)}. "
+                f"To say which, {remedy}."
             )
 
     context.weigh(f"{header} has commas", cells[words.str.contains(",").to_numpy()[codes]], verdict)

@@ -191,7 +191,7 @@ def are_running(rows: pd.DataFrame, along: str, context: Context) -> bool:
         remedy = context.setting('totals = "running" if so, or else "interval",')
         raise context.error(
             "its precipitation hardly ever falls from lead to lead, so it may be a running "
-            f"total, accumulated since the start of the run. To state it, {remedy}."
+            f"total, accumulated since the start of the run. To say whether it is, {remedy}."
         )
     return False
 

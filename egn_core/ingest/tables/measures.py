@@ -267,11 +267,11 @@ def _unit(series: _VariableCells, *, must_state: bool) -> tuple[str | None, str]
     if known:
         listed = " and ".join(f"{unit} ({why})" for unit, why in known)
         raise context.error(
-            f"{variable} is said to be in {listed}. To state it, {context.setting(key)}."
+            f"{variable} is said to be in {listed}. To say which, {context.setting(key)}."
         )
     if stated:
         raise context.error(
-            f"{stated[0][0]!r} is not a known unit of {variable}. To state it, "
+            f"{stated[0][0]!r} is not a known unit of {variable}. To give its unit, "
             f"{context.setting(key)}."
         )
     if variable != FLOW and (must_state or layout.units_vary or context.stated.gridded):
@@ -279,7 +279,7 @@ def _unit(series: _VariableCells, *, must_state: bool) -> tuple[str | None, str]
             'temperature_unit = "F" and precipitation_unit = "in" (a standard US export), '
             '"C" and "mm" (metric), "K" and "m" (ERA5), or "tenths_C" and "tenths_mm" (raw GHCN)'
         )
-        raise context.error(f"files of this kind do not state their units. To state it, {remedy}.")
+        raise context.error(f"files of this kind do not state their units. To give them, {remedy}.")
     return _OUR_UNITS[quantity(variable)], "assumed, as no unit is stated"
 
 

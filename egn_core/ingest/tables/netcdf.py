@@ -245,7 +245,7 @@ def unsound(flags: "xr.DataArray", codes: np.ndarray, context: Context) -> np.nd
     if not {"flag_values", "flag_meanings"} <= set(flags.attrs):
         remedy = context.setting("usable_flags = [...]")
         raise context.error(
-            f"{flags.name} does not say what its flags mean. To state it, {remedy}."
+            f"{flags.name} does not say what its flags mean. To say which are usable, {remedy}."
         )
     return np.isin(codes, [code for code, word in _verdicts(flags.attrs).items() if word == "bad"])
 

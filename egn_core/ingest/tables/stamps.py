@@ -124,7 +124,7 @@ def require_zone(context: Context) -> None:
     zone = context.stated.zone
     remedy = context.setting('time_zone = "America/Toronto", or an offset such as "-05:00",')
     if zone == "local":
-        raise context.error(f"its times are local, in no known zone. To state it, {remedy}.")
+        raise context.error(f"its times are local, in no known zone. To name the zone, {remedy}.")
     if zone is None and not (context.stated.gridded or context.stated.resolved):
         context.warn(f"its times state no zone, and were taken as UTC. If they are not, {remedy}")
     context.assume("time zone", zone or "UTC (assumed, as none is stated)")
